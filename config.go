@@ -66,6 +66,18 @@ const (
 	ListPermitted Listing = "permitted"
 )
 
+// SessionMode says whether HTTP clients of protocol versions before 2026-07-28 get sessions.
+type SessionMode string
+
+// The session modes.
+const (
+	// SessionsStateful gives each such client a session, whose owner is kept in the store.
+	SessionsStateful SessionMode = "stateful"
+	// SessionsStateless gives none, so any replica can serve any request without a shared store.
+	// Those clients then have no stream, no subscriptions and no requests from the server.
+	SessionsStateless SessionMode = "stateless"
+)
+
 // Observer is called when an operation begins, and its second result when that ends.
 //
 // The operations are "authenticate", "decide", "fetch_keys", "store.get",
@@ -95,6 +107,16 @@ type Config struct {
 
 	// Hierarchy says which scopes imply others.
 	Hierarchy scopes.Hierarchy
+	// DefaultScopes are all needed for whatever has no rule, whenever and however it is added.
+	DefaultScopes []string `envconfig:"MCP_AUTH_DEFAULT_SCOPES"`
+	// ReadOnlyScopes take their place for a tool whose readOnlyHint is true.
+	ReadOnlyScopes []string `envconfig:"MCP_AUTH_READONLY_SCOPES"`
+	// DefaultRule picks the rule for whatever has none. It holds beside those two
+	// lists. Its answers are cached, so they must depend on the Descriptor alone.
+	//
+	// As from scopes.Func, scopes.Public() admits any authenticated caller and no
+	// anonymous one. The zero Rule leaves it to the lists, and without them admits nobody.
+	DefaultRule func(Descriptor) scopes.Rule
 	// DeniedTools are refused to everyone; see also Guard.DenyTools.
 	DeniedTools []string `envconfig:"MCP_AUTH_DENY_TOOLS"`
 	// Listing is ListAll by default.
@@ -110,6 +132,12 @@ type Config struct {
 	// Transport is TransportStdio by default.
 	Transport Transport `envconfig:"MCP_TRANSPORT_TYPE"`
 	HTTP      HTTPConfig
+
+	// DefaultTaskTTL is the lifetime of a task whose client asks for none: one hour
+	// by default. MaxTaskTTL is the longest: 24 hours by default. When a task's
+	// lifetime is over, its handler's context is cancelled and its result is gone.
+	DefaultTaskTTL time.Duration `envconfig:"MCP_TASK_DEFAULT_TTL"`
+	MaxTaskTTL     time.Duration `envconfig:"MCP_TASK_MAX_TTL"`
 
 	// Backend is what backend.For gives a handler.
 	Backend backend.Config
@@ -154,6 +182,9 @@ type HTTPConfig struct {
 	Port int    `envconfig:"MCP_HTTP_PORT"`
 	// Listener, if set, is served by Run in place of Host and Port.
 	Listener net.Listener
+	// TLSCertFile and TLSKeyFile, both PEM, make Run serve HTTPS. They are read again once a minute.
+	TLSCertFile string `envconfig:"MCP_TLS_CERT_FILE"`
+	TLSKeyFile  string `envconfig:"MCP_TLS_KEY_FILE"`
 
 	// PublicURL is the base URL that clients use, with any path prefix. Set it
 	// behind a proxy; without it, URLs are made from each request's Host.
@@ -173,12 +204,18 @@ type HTTPConfig struct {
 
 	// CredentialHeaders, such as "X-Api-Key", are seen by the Strategy only, as Authorization is.
 	CredentialHeaders []string
+	// ContextFunc adds values to the context of each request to the endpoint, for
+	// the Strategy, rules and handlers. It runs before authentication, and its
+	// request has neither a body nor those headers. It cannot name the caller.
+	ContextFunc func(ctx context.Context, r *http.Request) context.Context
 
 	// TrustedProxies are the addresses or blocks whose X-Forwarded-For is believed, for limits by address.
 	TrustedProxies []string `envconfig:"MCP_TRUSTED_PROXIES"`
 
 	// MaxBodyBytes is 4 MiB by default.
 	MaxBodyBytes int64 `envconfig:"MCP_HTTP_MAX_BODY_BYTES"`
+	// SessionMode is SessionsStateful by default.
+	SessionMode SessionMode `envconfig:"MCP_SESSION_MODE"`
 	// SessionIdleTimeout ends a session that has gone unused: one hour by default.
 	SessionIdleTimeout time.Duration `envconfig:"MCP_SESSION_IDLE_TIMEOUT"`
 	// MaxSessionsPerCaller is 256 by default. One more ends the caller's least recently used.
@@ -190,7 +227,7 @@ type HTTPConfig struct {
 	RateLimitPerTenant int `envconfig:"MCP_RATE_LIMIT_PER_TENANT" zero:"off"`
 
 	// ServerOptions go to mcp-go's HTTP server, for heartbeats or an event
-	// store. Those for sessions, CORS, hosts and the context have no effect.
+	// store. New warns of each that has no effect here, and names its replacement.
 	ServerOptions []server.StreamableHTTPOption
 }
 

@@ -1,6 +1,7 @@
 package mcpguard
 
 import (
+	"bytes"
 	"context"
 	"slices"
 
@@ -23,39 +24,56 @@ type decision struct {
 }
 
 // decide is the one place where the policy is applied. The gate calls it to
-// answer with the right status, and the wrapper so that no route skips it.
+// answer with the right status, and the last check so that no route skips it.
 //
 // First the credential is checked: the deny list, its scopes, its kind. Then,
 // for each target, the caller's rights there.
-func (g *Guard) decide(ctx context.Context, message *peek.Message) (d decision) {
+func (g *Guard) decide(ctx context.Context, message *peek.Message, p *plan) (d decision) {
 	who := caller.From(ctx)
-	var few [2]demand
-	demands := g.demandsOf(few[:0], message)
-	public := allPublic(demands)
-
-	switch {
-	case who == nil && !public && !openToAnonymous[message.Method]:
-		d.refusal = rule.NoCaller()
-	case message.Kind == peek.Tool && g.denied.has(message.Name):
-		d.refusal = answer.Refusef(auth.ReasonToolBlocked, "the tool %q is blocked on this server", message.Name)
-	case message.Method == mcp.MethodCompletionComplete && len(demands) == 0 && !g.completes(message):
-		// A provider that does not look closely at the reference would answer under no rule.
-		d.refusal = answer.Refusef(auth.ReasonInvalidArguments, "no prompt or resource template is called %.200q", message.Name)
-	}
+	d.refusal = g.checkCallable(who, message, p)
 	if d.refusal == nil && who != nil {
-		if d.needed, d.refusal = g.checkScopes(ctx, who, demands); d.refusal == nil {
-			d.refusal = g.checkKind(who, message)
+		d.needed, d.refusal = g.checkScopes(ctx, who, p.requirements)
+	}
+	if d.refusal == nil && who != nil && who.Kind == auth.KindAppKey && p.oauthOnly {
+		d.refusal = answer.Refusef(auth.ReasonOAuthOnly, "this %s needs a user's token, not an app key", kindOf(message))
+	}
+	if d.refusal == nil && message.Method == mcp.MethodToolsCall {
+		d.refusal = checkArguments(message.Arguments, p.schema)
+	}
+	for i := 0; i < len(p.requirements) && d.refusal == nil; i++ {
+		if p.requirements[i].target != nil {
+			d.target, d.refusal = g.checkAndNoteTarget(ctx, p.requirements[i], d.needed)
 		}
 	}
-	if d.refusal == nil {
-		d.refusal = g.checkArguments(message, demands)
-	}
-	for i := 0; i < len(demands) && d.refusal == nil; i++ {
-		if demands[i].target != nil {
-			d.target, d.refusal = g.checkTarget(ctx, demands[i], d.needed)
+	if ledger := rule.LedgerFrom(ctx); ledger != nil && d.refusal == nil && who != nil && !g.scopes.Exempt(who) {
+		for _, need := range d.needed {
+			ledger.NoteNeed(who, need)
 		}
 	}
 	return d
+}
+
+func kindOf(message *peek.Message) peek.Kind {
+	if message.Kind == "" {
+		return peek.Resource // Of a subscriptions/listen.
+	}
+	return message.Kind
+}
+
+// checkCallable makes the checks that need neither scopes nor arguments.
+func (g *Guard) checkCallable(who *auth.Context, message *peek.Message, p *plan) *auth.Error {
+	switch {
+	case who == nil && !p.public() && (message.Kind != "" || !openToAnonymous[message.Method]):
+		return rule.NoCaller()
+	case message.Kind == peek.Tool && g.denied.has(message.Name):
+		return answer.Refusef(auth.ReasonToolBlocked, "the tool %q is blocked on this server", message.Name)
+	case p.fault != nil:
+		return denial(p.fault)
+	case message.Method == mcp.MethodCompletionComplete && p.items == 0:
+		// A provider that does not look closely at the reference would answer under no rule.
+		return answer.Refusef(auth.ReasonInvalidArguments, "no prompt or resource template is called %.200q", message.Name)
+	}
+	return nil
 }
 
 // openToAnonymous is what a client needs in order to find the public tools. Its lists show nothing else.
@@ -71,93 +89,71 @@ var openToAnonymous = map[mcp.MCPMethod]bool{
 	mcp.MethodResourcesTemplatesList:  true,
 }
 
-// checkScopes sets each demand's need, and returns them all.
-func (g *Guard) checkScopes(ctx context.Context, who *auth.Context, demands []demand) ([]rule.Need, *auth.Error) {
-	needed := make([]rule.Need, len(demands))
-	for i := range demands {
-		d := &demands[i]
+// checkScopes sets each requirement's need, and returns them all.
+func (g *Guard) checkScopes(ctx context.Context, who *auth.Context, requirements []requirement) ([]rule.Need, *auth.Error) {
+	needed := make([]rule.Need, len(requirements))
+	for i := range requirements {
+		r := &requirements[i]
 		var err error
-		if d.need, err = d.rule.Resolve(ctx, d.arguments); err != nil {
+		if r.need, err = r.rule.Resolve(ctx, r.arguments); err != nil {
 			return nil, denial(err)
 		}
-		needed[i] = d.need
+		needed[i] = r.need
 	}
-	for _, need := range needed {
-		if refusal := g.scopes.Check(who, need); refusal != nil {
-			return nil, withScopes(needed, refusal)
-		}
-	}
-	return needed, nil
+	return needed, g.scopes.CheckAll(who, needed)
 }
 
-// withScopes makes a challenge name all that the call needs, so that one step up is enough.
-func withScopes(needed []rule.Need, refusal *auth.Error) *auth.Error {
-	var scopes []string
-	for _, need := range needed {
-		scopes = append(scopes, need.Request()...)
+func checkArguments(arguments []byte, schema *peek.Schema) *auth.Error {
+	var declared peek.Schema
+	if schema != nil {
+		declared = *schema
 	}
-	widened := *refusal
-	widened.Scopes = nil
-	for _, scope := range append(scopes, refusal.Scopes...) {
-		if !slices.Contains(widened.Scopes, scope) {
-			widened.Scopes = append(widened.Scopes, scope)
-		}
-	}
-	return &widened
-}
-
-func (g *Guard) checkKind(who *auth.Context, message *peek.Message) *auth.Error {
-	if who.Kind != auth.KindAppKey || message.Method == mcp.MethodResourcesUnsubscribe {
-		return nil
-	}
-	things := []peek.Message{*message}
-	if message.Kind == "" {
-		things = nil
-	}
-	for _, uri := range message.Resources {
-		things = append(things, peek.Message{Kind: peek.Resource, Name: uri})
-	}
-	for _, thing := range things {
-		if !admitsAppKeys(g.demandsOf(nil, &thing)) {
-			return answer.Refusef(auth.ReasonOAuthOnly, "this %s needs a user's token, not an app key", thing.Kind)
-		}
-	}
-	return nil
-}
-
-// admitsAppKeys needs the consent of every definition that could serve the call. A rule from Require has no say.
-func admitsAppKeys(demands []demand) bool {
-	return slices.ContainsFunc(demands, func(d demand) bool { return d.appKeys }) &&
-		!slices.ContainsFunc(demands, func(d demand) bool { return !d.appKeys && (!d.required || d.template != nil) })
-}
-
-func (g *Guard) checkArguments(message *peek.Message, demands []demand) *auth.Error {
-	if message.Method != mcp.MethodToolsCall {
-		return nil
-	}
-	var schema *mcp.Tool
-	if len(demands) > 0 && demands[0].tool != nil {
-		schema = demands[0].tool
-	} else if tool := g.server.GetTool(message.Name); tool != nil {
-		schema = &tool.Tool
-	}
-	if err := peek.CheckArguments(message.Arguments, schema); err != nil {
+	if err := peek.CheckArguments(arguments, declared); err != nil {
 		return denial(err)
 	}
 	return nil
 }
 
-func (g *Guard) checkTarget(ctx context.Context, d demand, needed []rule.Need) (target string, _ *auth.Error) {
+// checkAndNoteTarget is checkTarget. In a task it also records the check, to be repeated for whoever asks about that task.
+func (g *Guard) checkAndNoteTarget(ctx context.Context, r requirement, needed []rule.Need) (string, *auth.Error) {
+	target, refusal := g.checkTarget(ctx, r, needed)
+	ledger := rule.LedgerFrom(ctx)
+	if refusal != nil || ledger == nil {
+		return target, refusal
+	}
+	kept := r
+	kept.arguments = bytes.Clone(r.arguments)
+	key := []string{target}
+	if target == "" {
+		key = append(key, string(r.arguments)) // Only they tell unnamed targets apart.
+	}
+	for _, need := range needed {
+		key = append(key, need.String())
+	}
+	if r.need.ReadOnly {
+		key = append(key, "(read-only)")
+	}
+	repeat := func(ctx context.Context) *auth.Error {
+		today, refusal := g.checkTarget(ctx, kept, needed)
+		if refusal == nil && today != target {
+			return answer.Refusef(auth.ReasonEndpointForbidden, "the task's arguments now name another target")
+		}
+		return refusal
+	}
+	return target, ledger.NoteTarget(caller.From(ctx), rule.TargetCheck{Rule: &r.rule, Key: caller.Tag(key...), Bytes: len(kept.arguments), Repeat: repeat})
+}
+
+func (g *Guard) checkTarget(ctx context.Context, r requirement, needed []rule.Need) (target string, _ *auth.Error) {
 	who, _ := auth.FromContext(ctx)
-	rights, err := d.target(ctx, who, d.arguments)
-	if d.kind != peek.Tool {
-		needed = []rule.Need{d.need} // Other templates' rules are about other targets.
+	rights, err := r.target(ctx, who, r.arguments)
+	if r.kind != peek.Tool {
+		needed = []rule.Need{r.need} // Other templates' rules are about other targets.
 	}
 	unmet := slices.IndexFunc(needed, func(need rule.Need) bool { return !g.scopes.Meets(rights.Scopes, need) })
 	switch {
 	case err != nil:
 		return "", denial(err)
-	case d.kind == peek.Tool && !d.need.ReadOnly && !rights.CanManage:
+	case r.kind == peek.Tool && !r.need.ReadOnly && !rights.CanManage:
 		return rights.Target, answer.Refusef(auth.ReasonEndpointForbidden, "you may not manage this target")
 	case unmet >= 0 && !g.scopes.Exempt(&who):
 		// No Scopes, and so no challenge: a new token would not help.

@@ -1,13 +1,12 @@
 package mcpguard
 
 import (
-	"context"
 	"fmt"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 
-	"github.com/mcpguard-go/mcpguard/internal/answer"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/scopes"
@@ -16,7 +15,7 @@ import (
 // Tool is a tool with its rule. To run it as a task, give it mcp.WithTaskSupport.
 type Tool struct {
 	Tool mcp.Tool
-	// Scopes is what a call needs. Without it, any authenticated caller may call.
+	// Scopes is what a call needs. Without it the default rule applies, or any authenticated caller may call.
 	Scopes scopes.Rule
 	// Target, if set, finds what a call acts on, and the caller's rights there.
 	Target scopes.Resolver
@@ -37,7 +36,7 @@ type Resource struct {
 
 // ResourceTemplate is a resource template with its rule, which also covers
 // subscriptions and completions. A URI that matches several templates must pass
-// the rules of all, because mcp-go picks among them at random.
+// the rules of all, so that their order decides nothing.
 type ResourceTemplate struct {
 	Template mcp.ResourceTemplate
 	Scopes   scopes.Rule
@@ -55,21 +54,30 @@ type Prompt struct {
 	Handler server.PromptHandlerFunc
 }
 
+// Notification is the handler of a notification from clients, with its rule. The fields are as in Tool.
+type Notification struct {
+	Method  string
+	Scopes  scopes.Rule
+	AppKeys bool
+	Handler server.NotificationHandlerFunc
+}
+
 // AddTool adds a tool to the server, or replaces the one of that name. Like
-// the other Add and Require methods, it panics on a malformed definition.
+// the other Add and Require methods, it panics on a malformed definition, such
+// as a rule that reads an argument which the schema lacks.
 func (g *Guard) AddTool(tool Tool) {
-	name := tool.Tool.Name
-	g.declare(&entry{kind: peek.Tool, name: name, rule: rule.Rule(tool.Scopes), target: tool.Target, appKeys: tool.AppKeys, tool: &tool.Tool}, tool.Handler == nil)
-	g.server.AddTool(tool.Tool, g.guardTool(name, tool.Handler))
+	declared := &entry{kind: peek.Tool, name: tool.Tool.Name, rule: rule.Rule(tool.Scopes), target: tool.Target, appKeys: tool.AppKeys}
+	g.add(declared, mcpgo.Definition{Tool: &tool.Tool}, tool.Handler == nil, func(b *binding) {
+		g.server.AddTool(tool.Tool, bind(b, toolRoute, tool.Handler))
+	})
 }
 
 // AddResource adds a resource to the server.
 func (g *Guard) AddResource(resource Resource) {
-	uri := resource.Resource.URI
-	g.declare(&entry{kind: peek.Resource, name: uri, rule: rule.Rule(resource.Scopes), target: resource.Target, appKeys: resource.AppKeys}, resource.Handler == nil)
-	g.server.AddResource(resource.Resource, guarded(g, resource.Handler, func(mcp.ReadResourceRequest) peek.Message {
-		return peek.Message{Method: mcp.MethodResourcesRead, Kind: peek.Resource, Name: uri}
-	}))
+	declared := &entry{kind: peek.Resource, name: resource.Resource.URI, rule: rule.Rule(resource.Scopes), target: resource.Target, appKeys: resource.AppKeys}
+	g.add(declared, mcpgo.Definition{}, resource.Handler == nil, func(b *binding) {
+		g.server.AddResource(resource.Resource, bind(b, resourceRoute, resource.Handler))
+	})
 }
 
 // AddResourceTemplate adds a resource template to the server.
@@ -78,51 +86,53 @@ func (g *Guard) AddResourceTemplate(template ResourceTemplate) {
 	if declared.template != nil {
 		declared.name = declared.template.Raw()
 	}
-	g.declare(declared, template.Handler == nil)
-	g.server.AddResourceTemplate(template.Template, guarded(g, template.Handler, resourceMessage))
+	g.add(declared, mcpgo.Definition{Template: declared.template}, template.Handler == nil, func(b *binding) {
+		g.server.AddResourceTemplate(template.Template, bind(b, resourceRoute, template.Handler))
+	})
 }
 
 // AddPrompt adds a prompt to the server.
 func (g *Guard) AddPrompt(prompt Prompt) {
-	name := prompt.Prompt.Name
-	g.declare(&entry{kind: peek.Prompt, name: name, rule: rule.Rule(prompt.Scopes), target: prompt.Target, appKeys: prompt.AppKeys}, prompt.Handler == nil)
-	g.server.AddPrompt(prompt.Prompt, guarded(g, prompt.Handler, func(request mcp.GetPromptRequest) peek.Message {
-		request.Params.Name = name
-		return promptMessage(request)
-	}))
-}
-
-// declare comes before the server gets the handler, so that it is never there without its rule.
-func (g *Guard) declare(declared *entry, lacksHandler bool) {
-	switch {
-	case declared.name == "":
-		panic(fmt.Sprintf("mcpguard: a %s has no name or URI", declared.kind))
-	case lacksHandler:
-		panic(fmt.Sprintf("mcpguard: %s %q has no Handler", declared.kind, declared.name))
-	case declared.rule.IsPublic() && (declared.kind != peek.Tool || declared.target != nil):
-		panic(fmt.Sprintf("mcpguard: %s %q cannot be public: only a tool without a Target can", declared.kind, declared.name))
-	case declared.rule.Err() != nil:
-		panic(fmt.Sprintf("mcpguard: %s %q: %v", declared.kind, declared.name, declared.rule.Err()))
-	}
-	g.registry.add(declared)
-}
-
-// guardTool binds handler to the rule of name, whatever name a request carries.
-func (g *Guard) guardTool(name string, handler server.ToolHandlerFunc) server.ToolHandlerFunc {
-	return guarded(g, handler, func(request mcp.CallToolRequest) peek.Message {
-		request.Params.Name = name
-		return toolMessage(request)
+	declared := &entry{kind: peek.Prompt, name: prompt.Prompt.Name, rule: rule.Rule(prompt.Scopes), target: prompt.Target, appKeys: prompt.AppKeys}
+	g.add(declared, mcpgo.Definition{Prompt: &prompt.Prompt}, prompt.Handler == nil, func(b *binding) {
+		g.server.AddPrompt(prompt.Prompt, bind(b, promptRoute, prompt.Handler))
 	})
 }
 
-// guarded enforces the policy on a handler that is reached without passing the
-// server's middleware, as when one tool looks another up and calls it.
-func guarded[Request, Result any](g *Guard, next handler[Request, Result], describe func(Request) peek.Message) handler[Request, Result] {
-	return func(ctx context.Context, request Request) (none Result, _ error) {
-		ctx, _, refusal := g.enter(ctx, describe(request))
-		if refusal != nil {
-			return none, answer.ForHandler(refusal)
-		}
-		return next(ctx, request)
+// AddNotification adds the handler of a notification to the server.
+func (g *Guard) AddNotification(notification Notification) {
+	declared := &entry{kind: peek.Notification, name: notification.Method, rule: rule.Rule(notification.Scopes), appKeys: notification.AppKeys}
+	g.add(declared, mcpgo.Definition{}, notification.Handler == nil, func(b *binding) {
+		g.server.AddNotificationHandler(notification.Method, bindNotification(b, notification.Handler))
+	})
+}
+
+// add has register give the server a handler that carries its own rule.
+func (g *Guard) add(declared *entry, definition mcpgo.Definition, lacksHandler bool, register func(*binding)) {
+	definition.Name = declared.name
+	declared.validate(&item{kind: declared.kind, Definition: definition})
+	if lacksHandler {
+		panic(fmt.Sprintf("mcpguard: %s %q has no Handler", declared.kind, declared.name))
+	}
+	g.definitions.Lock()
+	defer g.definitions.Unlock()
+	register(&binding{guard: g, kind: declared.kind, definition: definition, declared: declared})
+	g.registry.update(declared.kind, declared.name, func(s *slot) { s.added = declared })
+	g.adoptNotifications()
+}
+
+// validate completes a new entry for the item that it is about, and panics if it is malformed.
+func (e *entry) validate(it *item) {
+	e.reads = e.rule.Arguments()
+	switch {
+	case e.name == "":
+		panic(fmt.Sprintf("mcpguard: a %s has no name or URI", e.kind))
+	case e.rule.IsPublic() && (e.kind != peek.Tool || e.target != nil):
+		panic(fmt.Sprintf("mcpguard: %s %q cannot be public: only a tool without a Target can", e.kind, e.name))
+	case e.rule.Err() != nil:
+		panic(fmt.Sprintf("mcpguard: %s %q: %v", e.kind, e.name, e.rule.Err()))
+	}
+	if err := checkSchema(e, it); err != nil {
+		panic("mcpguard: " + err.Error())
 	}
 }

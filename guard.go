@@ -8,12 +8,14 @@ import (
 	"sync"
 	"sync/atomic"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/backend"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/ctxkey"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/internal/seal"
@@ -25,11 +27,14 @@ import (
 
 // Guard protects one mcp-go server. Its methods are safe for concurrent use.
 type Guard struct {
-	server     *server.MCPServer
+	server     *mcpgo.Server
+	extension  mcpgo.Extension
 	config     Config
 	store      state.Store
 	scopes     rule.Settings
 	registry   registry
+	defaults   defaults
+	sweeps     sweeps
 	denied     denyList
 	keys       seal.Ring
 	updates    updates.Hub
@@ -41,6 +46,12 @@ type Guard struct {
 	// serving is set by Run and Handler. guessedURL is the sign-in's base URL if it was made from Run's address.
 	serving    atomic.Bool
 	guessedURL string
+	// definitions makes each Add and Remove one step for the server and the registry.
+	definitions sync.Mutex
+	// requiredOthers is set once RequireOthers has been called.
+	requiredOthers atomic.Bool
+	warned         *lru.Cache[string, struct{}]
+	certificate    *transport.Certificate
 }
 
 // FromEnv is New with ConfigFromEnv.
@@ -52,21 +63,26 @@ func FromEnv(ctx context.Context, srv *server.MCPServer) (*Guard, error) {
 // of srv's handlers need a caller, also those that are added straight to srv.
 // ctx bounds the start-up only.
 //
-// New adds middleware and hooks to srv and keeps those that it has. Do not
-// apply server.WithHooks afterwards. To learn what srv has, the guard lists it
-// as a local caller with no session; hooks see those requests and must let them pass.
+// New adds middleware and hooks to srv, keeps those that it has, and wraps its
+// handlers. Call it before srv serves anything.
 func New(ctx context.Context, srv *server.MCPServer, config Config) (*Guard, error) {
 	if srv == nil {
 		return nil, errors.New("mcpguard: the server is nil; pass the result of server.NewMCPServer")
 	}
+	opened, err := mcpgo.Open(srv)
+	if err != nil {
+		return nil, fmt.Errorf("mcpguard: %w", err)
+	}
 	config.setDefaults()
-	g := &Guard{server: srv, config: config, store: config.Store, scopes: rule.Settings{Skip: config.InsecureSkipScopeChecks}}
+	g := &Guard{server: opened, config: config, store: config.Store, scopes: rule.Settings{Skip: config.InsecureSkipScopeChecks}}
 	g.close = sync.OnceValue(g.release)
+	g.warned, _ = lru.New[string, struct{}](maxRememberedWarnings) // The error is only for a size below one.
 
 	problems := slices.Clone(config.unreadable)
 	config.check(&problems)
 	site := config.HTTP.site(&problems)
-	var err error
+	g.defaults.configure(&config, &problems)
+	g.certificate = config.certificate(&problems)
 	if g.scopes.Hierarchy, err = rule.NewHierarchy(config.Hierarchy); err != nil {
 		problems.Addf("Config.Hierarchy", "%w", err)
 	}
@@ -92,7 +108,7 @@ func New(ctx context.Context, srv *server.MCPServer, config Config) (*Guard, err
 
 	g.shared = rule.NewContext(state.NewContext(backend.NewContext(context.Background(), outgoing), g.store), &g.scopes)
 	if g.authServer != nil {
-		if upstreamToken := wiring.JoinAuthServer(g.authServer, g.registry.declaredScopes); config.proxies() {
+		if upstreamToken := wiring.JoinAuthServer(g.authServer, g.declaredScopes); config.proxies() {
 			g.shared = context.WithValue(g.shared, ctxkey.Upstream{}, upstreamToken)
 		}
 	}
@@ -103,10 +119,8 @@ func New(ctx context.Context, srv *server.MCPServer, config Config) (*Guard, err
 		g.shared = clock.NewContext(g.shared, testClock)
 	}
 	g.DenyTools(config.DeniedTools...)
-	g.installWrappers()
-	g.installListFilters()
 	g.gate = transport.New(transport.Config{
-		Server:              srv,
+		Server:              opened,
 		Strategy:            strategy,
 		Policy:              policy{g},
 		Store:               g.store,
@@ -130,12 +144,18 @@ func New(ctx context.Context, srv *server.MCPServer, config Config) (*Guard, err
 		SessionsPerCaller:   config.HTTP.MaxSessionsPerCaller,
 		CallerRate:          config.HTTP.RateLimitPerCaller,
 		TenantRate:          config.HTTP.RateLimitPerTenant,
+		Stateless:           config.HTTP.SessionMode == SessionsStateless,
+		ContextFunc:         config.HTTP.ContextFunc,
+		DefaultTaskTTL:      config.DefaultTaskTTL,
+		MaxTaskTTL:          config.MaxTaskTTL,
 		Updates:             &g.updates,
 		ServerOptions:       config.HTTP.ServerOptions,
 	})
 	if g.authServer != nil {
 		g.gate.AuthServer = g.authServer
 	}
+	g.installWrappers()
+	g.installListFilters()
 	return g, nil
 }
 

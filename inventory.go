@@ -2,91 +2,157 @@ package mcpguard
 
 import (
 	"context"
-	"crypto/rand"
-	"encoding/json"
 	"maps"
 	"slices"
 
-	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/mark3labs/mcp-go/server"
 
-	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/call"
+	"github.com/mcpguard-go/mcpguard/internal/funcid"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
 )
 
-// checkRequired finds the rules whose tool, resource or prompt is not on the server.
-func (g *Guard) checkRequired() error {
-	var problems problem.List
-	present := map[peek.Kind][]string{}
-	for _, declared := range g.registry.all() {
-		if !declared.required {
-			continue
-		}
-		if present[declared.kind] == nil {
-			present[declared.kind] = g.names(declared.kind)
-		}
-		if !slices.Contains(present[declared.kind], declared.name) {
-			problems.Addf("mcpguard", "a rule is required for the %s %q, but the server has only %q", declared.kind, declared.name, present[declared.kind])
-		}
-	}
-	for _, name := range g.config.DeniedTools {
-		if !slices.Contains(g.names(peek.Tool), name) {
-			g.config.Logger.Warn("MCP_AUTH_DENY_TOOLS names a tool that the server does not have", "tool", name)
-		}
-	}
-	return problems.Err()
+// item is a tool, resource, template, prompt or notification handler, as mcp-go has it now.
+type item struct {
+	kind peek.Kind
+	mcpgo.Definition
+	// binding is nil if the guard has not wrapped the handler.
+	binding *binding
+	handler funcid.ID
+	// inSession is set for what only one session has.
+	inSession bool
 }
 
-// names returns the sorted names of one kind of thing on the server, however it got there.
-// mcp-go shows task tools and templates only in its answers to a client.
-func (g *Guard) names(kind peek.Kind) []string {
-	ctx := auth.NewContext(g.newCall(context.Background()), caller.Local())
-	names := []string{}
+var kinds = []peek.Kind{peek.Tool, peek.Resource, peek.Prompt, peek.Notification}
+
+func itemOf[Request, Result any](g *Guard, kind peek.Kind, definition mcpgo.Definition, handler mcpgo.Handler[Request, Result]) item {
+	return item{kind: kind, Definition: definition, binding: bindingOf(handler).own(g, definition.Name), handler: funcid.Of(handler)}
+}
+
+func findIn[Request, Result any](g *Guard, table *mcpgo.Table[mcpgo.Handler[Request, Result]], kind peek.Kind, name string) (item, bool) {
+	definition, handler, ok := table.Get(name)
+	if !ok {
+		return item{}, false
+	}
+	return itemOf(g, kind, definition, handler), true
+}
+
+// sessionOf returns the session whose own items count in ctx, or nil. At the gate, mcp-go has not put it in ctx yet.
+func sessionOf(ctx context.Context) server.ClientSession {
+	if session := server.ClientSessionFromContext(ctx); session != nil {
+		return session
+	}
+	if current := call.From(ctx); current != nil {
+		return current.Session
+	}
+	return nil
+}
+
+// find returns the tool, prompt, plain resource or notification handler that mcp-go would pick for name. session may be nil.
+func (g *Guard) find(session server.ClientSession, kind peek.Kind, name string) (item, bool) {
+	if found, ok := g.findInSession(session, kind, name); ok {
+		found.inSession = true
+		return found, true
+	}
 	switch kind {
 	case peek.Tool:
-		names = slices.AppendSeq(names, maps.Keys(g.server.ListTools()))
-		eachPage(ctx, g, mcp.MethodToolsList, "", func(page mcp.ListToolsResult) mcp.Cursor {
-			for _, tool := range page.Tools {
-				names = append(names, tool.Name)
-			}
-			return page.NextCursor
-		})
+		if found, ok := findIn(g, &g.server.Tools, kind, name); ok {
+			return found, true
+		}
+		return findIn(g, &g.server.TaskTools, kind, name)
 	case peek.Resource:
-		names = slices.AppendSeq(names, maps.Keys(g.server.ListResources()))
-		eachPage(ctx, g, mcp.MethodResourcesTemplatesList, "", func(page mcp.ListResourceTemplatesResult) mcp.Cursor {
-			for _, template := range page.ResourceTemplates {
-				names = append(names, template.URITemplate.Raw())
-			}
-			return page.NextCursor
-		})
+		return findIn(g, &g.server.Resources, kind, name)
 	case peek.Prompt:
-		names = slices.AppendSeq(names, maps.Keys(g.server.ListPrompts()))
+		return findIn(g, &g.server.Prompts, kind, name)
+	default:
+		definition, handler, ok := g.server.Notifications.Get(name)
+		return item{kind: kind, Definition: definition, binding: notificationBindingOf(handler).own(g, name)}, ok
 	}
-	slices.Sort(names)
-	return slices.Compact(names)
 }
 
-// eachPage lists from cursor on, for as long as visit returns a cursor.
-func eachPage[Page any](ctx context.Context, g *Guard, method mcp.MCPMethod, cursor mcp.Cursor, visit func(Page) mcp.Cursor) {
-	for {
-		request, err := json.Marshal(mcp.JSONRPCRequest{
-			JSONRPC: mcp.JSONRPC_VERSION,
-			ID:      mcp.NewRequestId(rand.Text()),
-			Request: mcp.Request{Method: string(method)},
-			Params:  mcp.PaginatedParams{Cursor: cursor},
-		})
-		if err != nil {
-			return
-		}
-		// A server without the capability answers with an error, and so has nothing to list.
-		response, _ := g.server.HandleMessage(ctx, request).(mcp.JSONRPCResponse)
-		page, ok := response.Result.(Page)
-		if !ok {
-			return
-		}
-		if cursor = visit(page); cursor == "" {
-			return
+func (g *Guard) findInSession(session server.ClientSession, kind peek.Kind, name string) (item, bool) {
+	if own, ok := session.(server.SessionWithTools); ok && kind == peek.Tool {
+		if found, ok := own.GetSessionTools()[name]; ok {
+			return itemOf(g, kind, mcpgo.Definition{Name: name, Tool: new(found.Tool)}, found.Handler), true
 		}
 	}
+	if own, ok := session.(server.SessionWithResources); ok && kind == peek.Resource {
+		if found, ok := own.GetSessionResources()[name]; ok {
+			return itemOf(g, kind, mcpgo.Definition{Name: name}, found.Handler), true
+		}
+	}
+	return item{}, false
+}
+
+// templatesFor returns the templates that match uri, or whose text it is. session may be nil.
+func (g *Guard) templatesFor(session server.ClientSession, uri string) (found []item) {
+	if own, ok := session.(server.SessionWithResourceTemplates); ok {
+		templates := own.GetSessionResourceTemplates()
+		for _, name := range slices.Sorted(maps.Keys(templates)) {
+			if template := templates[name].Template.URITemplate; covers(template, uri) {
+				added := itemOf(g, peek.Resource, mcpgo.Definition{Name: template.Raw(), Template: template}, templates[name].Handler)
+				added.inSession = true
+				found = append(found, added)
+			}
+		}
+	}
+	for _, name := range g.server.Templates.Names() {
+		if definition, handler, ok := g.server.Templates.Get(name); ok && covers(definition.Template, uri) {
+			found = append(found, itemOf(g, peek.Resource, definition, handler))
+		}
+	}
+	return found
+}
+
+// names returns the sorted names of one kind of item on the server, however it got there.
+// No hook or filter has a say, so none can hide an item from the guard.
+func (g *Guard) names(kind peek.Kind) []string {
+	switch kind {
+	case peek.Tool:
+		return sortedSet(append(g.server.Tools.Names(), g.server.TaskTools.Names()...))
+	case peek.Resource:
+		return sortedSet(append(g.server.Resources.Names(), g.server.Templates.Names()...))
+	case peek.Prompt:
+		return g.server.Prompts.Names()
+	default:
+		return g.server.Notifications.Names()
+	}
+}
+
+// findNamed returns the item on the server that has name, which may be a template's text.
+func (g *Guard) findNamed(kind peek.Kind, name string) (item, bool) {
+	found, ok := g.find(nil, kind, name)
+	if !ok && kind == peek.Resource {
+		return findIn(g, &g.server.Templates, kind, name)
+	}
+	return found, ok
+}
+
+// items returns everything on the server, but for what sessions have.
+func (g *Guard) items() (all []item) {
+	for _, kind := range kinds {
+		for _, name := range g.names(kind) {
+			if found, ok := g.findNamed(kind, name); ok {
+				all = append(all, found)
+			}
+		}
+	}
+	return all
+}
+
+// schema returns the arguments that the item declares.
+func (it *item) schema() *peek.Schema {
+	var names []string
+	switch {
+	case it.Tool != nil:
+		return it.binding.schemaOf(it.Tool)
+	case it.Prompt != nil:
+		for _, argument := range it.Prompt.Arguments {
+			names = append(names, argument.Name)
+		}
+	case it.Template != nil:
+		names = it.Template.Varnames()
+	}
+	return new(peek.SchemaWith(names))
 }

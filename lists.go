@@ -2,14 +2,15 @@ package mcpguard
 
 import (
 	"context"
-	"encoding/base64"
 	"slices"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 )
 
@@ -17,19 +18,24 @@ import (
 // from anonymous callers, and from the rest under ListPermitted.
 func (g *Guard) installListFilters() {
 	server.WithToolFilter(func(ctx context.Context, tools []mcp.Tool) []mcp.Tool {
+		if len(tools) == 1 && tools[0].Execution != nil {
+			// mcp-go filters the tool of a call just before it takes a task tool's handler.
+			g.adoptTaskTools()
+		}
 		if !g.filters(ctx, mcp.MethodToolsList) {
 			return tools
 		}
 		return slices.DeleteFunc(slices.Clone(tools), func(t mcp.Tool) bool { return !g.shows(ctx, peek.Tool, t.Name) })
-	})(g.server)
+	})(g.server.MCPServer)
 	server.WithPromptFilter(func(ctx context.Context, prompts []mcp.Prompt) []mcp.Prompt {
 		if !g.filters(ctx, mcp.MethodPromptsList) {
 			return prompts
 		}
 		return slices.DeleteFunc(slices.Clone(prompts), func(p mcp.Prompt) bool { return !g.shows(ctx, peek.Prompt, p.Name) })
-	})(g.server)
+	})(g.server.MCPServer)
+}
 
-	hooks := g.server.GetHooks()
+func (g *Guard) addListHooks(hooks *server.Hooks) {
 	hooks.AddAfterListResources(func(ctx context.Context, _ any, _ *mcp.ListResourcesRequest, page *mcp.ListResourcesResult) {
 		filterPage(ctx, g, mcp.MethodResourcesList, page,
 			func(p *mcp.ListResourcesResult) (*[]mcp.Resource, *mcp.Cursor) { return &p.Resources, &p.NextCursor },
@@ -48,7 +54,7 @@ func (g *Guard) installListFilters() {
 // mcp-go runs filters on calls too, where they would turn a challenge into "not found".
 func (g *Guard) filters(ctx context.Context, list mcp.MCPMethod) bool {
 	current := g.ownCall(ctx)
-	if current == nil || current.Message.Method != list {
+	if !current.Owns(ctx) || current.Message.Method != list {
 		return false
 	}
 	// Even a full list is not for a cache that anonymous callers share.
@@ -59,46 +65,26 @@ func (g *Guard) filters(ctx context.Context, list mcp.MCPMethod) bool {
 // shows reports whether some call to the thing could pass the checks on the
 // credential. Functions and resolvers need arguments, so they are not asked.
 func (g *Guard) shows(ctx context.Context, kind peek.Kind, name string) bool {
-	who, demands := caller.From(ctx), g.demandsOf(nil, &peek.Message{Kind: kind, Name: name})
+	who, p := caller.From(ctx), g.planFor(ctx, &peek.Message{Kind: kind, Name: name})
 	switch {
-	case kind == peek.Tool && g.denied.has(name):
+	case kind == peek.Tool && g.denied.has(name), p.fault != nil:
 		return false
 	case who == nil:
-		return allPublic(demands)
-	case who.Kind == auth.KindAppKey && !admitsAppKeys(demands):
+		return p.public()
+	case who.Kind == auth.KindAppKey && p.oauthOnly:
 		return false
 	}
-	return g.scopes.Exempt(who) || !slices.ContainsFunc(demands, func(d demand) bool { return !d.rule.Reachable(&g.scopes, who.Scopes) })
+	return g.scopes.Exempt(who) || !slices.ContainsFunc(p.requirements, func(r requirement) bool { return !r.rule.Reachable(&g.scopes, who.Scopes) })
 }
 
-// filterPage filters a page of resources or templates, for which mcp-go has no
-// filter. It refills the page from the next ones and makes a new cursor, since
-// the page's length and mcp-go's cursor would both tell of hidden entries.
+// filterPage filters a page of resources or templates, for which mcp-go has no filter.
 func filterPage[Page any, Item mcp.Named](ctx context.Context, g *Guard, list mcp.MCPMethod, page *Page, parts func(*Page) (*[]Item, *mcp.Cursor), uri func(Item) string) {
 	if !g.filters(ctx, list) {
 		return
 	}
-	items, cursor := parts(page)
-	size, shown := len(*items), []Item{}
-	collect := func(from Page) mcp.Cursor {
-		items, next := parts(&from)
-		for _, item := range *items {
-			if g.shows(ctx, peek.Resource, uri(item)) {
-				shown = append(shown, item)
-			}
-		}
-		if len(shown) > size {
-			return ""
-		}
-		return *next
-	}
-	if next := collect(*page); next != "" {
-		eachPage(g.newCall(ctx), g, list, next, collect)
-	}
-	if *items, *cursor = shown, ""; len(shown) > size {
-		last := shown[size-1]
-		// The form in which mcp-go reads a position.
-		encode := base64.StdEncoding.EncodeToString
-		*items, *cursor = shown[:size], mcp.Cursor(encode([]byte(last.GetName()))+"."+encode([]byte(uri(last))))
+	shows := func(listed Item) bool { return g.shows(ctx, peek.Resource, uri(listed)) }
+	cursorAfter := func(last Item) mcp.Cursor { return mcpgo.CursorAfter(last.GetName(), uri(last)) }
+	if !mcpgo.FilterPage(ctx, g.server, list, page, parts, shows, cursorAfter) {
+		g.ownCall(ctx).Refusal.Store(answer.Refusef(auth.ReasonUnavailable, "the list cannot be read to its end; try again"))
 	}
 }

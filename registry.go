@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/mark3labs/mcp-go/mcp"
 
@@ -14,87 +13,106 @@ import (
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
-// entry is what was declared for one tool, resource, template or prompt. It never changes.
+// entry is one rule, with what was declared beside it. It never changes.
 type entry struct {
 	kind    peek.Kind
 	name    string
 	rule    rule.Rule
 	target  scopes.Resolver
 	appKeys bool
-	// tool is set for a tool that the guard added.
-	tool *mcp.Tool
 	// template is set for a resource template, whose text is then the name.
 	template *mcp.URITemplate
-	// required is set when the guard did not add the handler itself.
-	required bool
+	// reads names the arguments that the rule is known to read.
+	reads []string
 }
 
-type entryKey struct {
+type slotKey struct {
 	kind peek.Kind
 	name string
-	// A rule from Require holds beside one from Add, whichever came first.
-	required bool
 }
 
-// registry holds the entries.
+// slot holds the rules that were declared under one name.
+//
+// What a rule grants belongs to one handler. What it demands stays with the
+// name until that is removed, so replacing a handler never opens anything.
+type slot struct {
+	// added is from the latest Add method.
+	added *entry
+	// required are from the Require methods. All of them hold, beside added.
+	required []*entry
+	// opened is the handler that a public rule from Require was meant for, or nil until there is one.
+	opened *binding
+}
+
+func (s slot) entries() []*entry {
+	if s.added == nil {
+		return s.required
+	}
+	return slices.Concat([]*entry{s.added}, s.required)
+}
+
+func (s slot) requiresPublic() bool { return len(s.required) > 0 && s.required[0].rule.IsPublic() }
+
+// registry holds the slots.
 type registry struct {
-	mu        sync.RWMutex
-	entries   map[entryKey]*entry
-	templates []*entry
+	mu    sync.RWMutex
+	slots map[slotKey]slot
+	// templates and publicTools index the slots. They are replaced, never changed in place.
+	templates   []*mcp.URITemplate
+	publicTools []string
 	// scopes is worked out on demand, and nil until then.
-	scopes      []string
-	publicRules atomic.Int32
+	scopes []string
 }
 
-func (r *registry) add(declared *entry) {
+func (r *registry) slot(kind peek.Kind, name string) slot {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return r.slots[slotKey{kind, name}]
+}
+
+// update lets change edit one slot.
+func (r *registry) update(kind peek.Kind, name string, change func(*slot)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.entries == nil {
-		r.entries = map[entryKey]*entry{}
+	key := slotKey{kind, name}
+	edited := r.slots[key]
+	change(&edited)
+	entries := edited.entries()
+	if r.slots == nil {
+		r.slots = map[slotKey]slot{}
 	}
-	key := entryKey{declared.kind, declared.name, declared.required}
-	replaced := r.entries[key]
-	r.entries[key], r.scopes = declared, nil
-	if declared.rule.IsPublic() {
-		r.publicRules.Add(1)
+	r.slots[key] = edited
+	if len(entries) == 0 {
+		delete(r.slots, key)
 	}
-	if replaced != nil && replaced.rule.IsPublic() {
-		r.publicRules.Add(-1)
-	}
-	r.templates = slices.DeleteFunc(r.templates, func(e *entry) bool { return e == replaced })
-	if declared.template != nil {
-		r.templates = append(r.templates, declared)
-	}
-}
+	r.scopes = nil
 
-// named appends to found the entries of exactly this name: from Add, and from Require.
-func (r *registry) named(found []*entry, kind peek.Kind, name string) []*entry {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	for _, required := range []bool{false, true} {
-		if declared := r.entries[entryKey{kind, name, required}]; declared != nil {
-			found = append(found, declared)
+	switch kind {
+	case peek.Tool:
+		r.publicTools = slices.DeleteFunc(slices.Clone(r.publicTools), func(other string) bool { return other == name })
+		if slices.ContainsFunc(entries, func(e *entry) bool { return e.rule.IsPublic() }) {
+			r.publicTools = append(r.publicTools, name)
 		}
-	}
-	return found
-}
-
-// templatesFor returns the templates that match uri, or whose text it is.
-func (r *registry) templatesFor(uri string) (found []*entry) {
-	r.mu.RLock()
-	defer r.mu.RUnlock()
-	for _, candidate := range r.templates {
-		if candidate.name == uri || candidate.template.Regexp().MatchString(uri) {
-			found = append(found, candidate)
+	case peek.Resource:
+		r.templates = slices.DeleteFunc(slices.Clone(r.templates), func(t *mcp.URITemplate) bool { return t.Raw() == name })
+		if i := slices.IndexFunc(entries, func(e *entry) bool { return e.template != nil }); i >= 0 {
+			r.templates = append(r.templates, entries[i].template)
 		}
+	default:
 	}
-	return found
 }
 
-func (r *registry) all() []*entry {
+// indexes returns the templates that have a rule, and the tools that have a public one. Neither may be changed.
+func (r *registry) indexes() (templates []*mcp.URITemplate, publicTools []string) {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
-	return slices.Collect(maps.Values(r.entries))
+	return r.templates, r.publicTools
+}
+
+func (r *registry) all() map[slotKey]slot {
+	r.mu.RLock()
+	defer r.mu.RUnlock()
+	return maps.Clone(r.slots)
 }
 
 // declaredScopes returns every scope that a rule names, sorted. The result must not be changed.
@@ -103,13 +121,19 @@ func (r *registry) declaredScopes() []string {
 	defer r.mu.Unlock()
 	if r.scopes == nil {
 		r.scopes = []string{}
-		for _, declared := range r.entries {
-			r.scopes = append(r.scopes, declared.rule.Scopes()...)
+		for _, named := range r.slots {
+			for _, declared := range named.entries() {
+				r.scopes = append(r.scopes, declared.rule.Scopes()...)
+			}
 		}
-		slices.Sort(r.scopes)
-		r.scopes = slices.Clip(slices.Compact(r.scopes))
+		r.scopes = sortedSet(r.scopes)
 	}
 	return r.scopes
+}
+
+func sortedSet(names []string) []string {
+	slices.Sort(names)
+	return slices.Clip(slices.Compact(names))
 }
 
 // parseTemplate returns nil for a plain URI, and panics on a malformed template.

@@ -1,10 +1,8 @@
 package mcpguard
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
-	"encoding/json"
 	"time"
 
 	"github.com/mark3labs/mcp-go/mcp"
@@ -13,6 +11,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 )
 
@@ -23,22 +22,26 @@ const (
 	expiryBytes          = 8
 )
 
-func (g *Guard) runTool(ctx context.Context, request mcp.CallToolRequest, next handler[mcp.CallToolRequest, *mcp.CallToolResult]) (result *mcp.CallToolResult, err error) {
-	if err = checkSessionTool(ctx, &request); err == nil && request.Params.RequestState != "" {
-		request.Params.RequestState, err = g.openState(ctx, toolMessage(request), request.Params.RequestState)
+func (g *Guard) runTool(ctx context.Context, request mcp.CallToolRequest, next mcpgo.Handler[mcp.CallToolRequest, *mcp.CallToolResult]) (result *mcp.CallToolResult, err error) {
+	// The state is bound to the arguments as they were sent, since middleware may change the decoded ones in place.
+	message := peek.Message{Method: mcp.MethodToolsCall, Name: request.Params.Name, Arguments: request.Params.RawArguments}
+	if len(message.Arguments) == 0 && request.Params.Arguments != nil {
+		message.Arguments = encodeArguments(request.Params.Arguments)
 	}
-	if err != nil {
-		return nil, err
+	if state := &request.Params.RequestState; *state != "" {
+		if *state, err = g.openState(ctx, message, *state); err != nil {
+			return nil, err
+		}
 	}
 	if result, err = next(ctx, request); result != nil && result.RequestState != "" {
 		result = new(*result) // The handler may give the same result to others.
-		result.RequestState = g.sealState(ctx, toolMessage(request), result.RequestState)
+		result.RequestState = g.sealState(ctx, message, result.RequestState)
 	}
 	return result, err
 }
 
-func (g *Guard) runPrompt(ctx context.Context, request mcp.GetPromptRequest, next handler[mcp.GetPromptRequest, *mcp.GetPromptResult]) (result *mcp.GetPromptResult, err error) {
-	message := promptMessage(request)
+func (g *Guard) runPrompt(ctx context.Context, request mcp.GetPromptRequest, next mcpgo.Handler[mcp.GetPromptRequest, *mcp.GetPromptResult]) (result *mcp.GetPromptResult, err error) {
+	message := promptMessage(request, request.Params.Name)
 	if state := &request.Params.RequestState; *state != "" {
 		if *state, err = g.openState(ctx, message, *state); err != nil {
 			return nil, err
@@ -52,7 +55,7 @@ func (g *Guard) runPrompt(ctx context.Context, request mcp.GetPromptRequest, nex
 }
 
 // runResource takes no requestState, since a resource's handler has no way to issue one.
-func (*Guard) runResource(ctx context.Context, request mcp.ReadResourceRequest, next handler[mcp.ReadResourceRequest, []mcp.ResourceContents]) ([]mcp.ResourceContents, error) {
+func (*Guard) runResource(ctx context.Context, request mcp.ReadResourceRequest, next mcpgo.Handler[mcp.ReadResourceRequest, []mcp.ResourceContents]) ([]mcp.ResourceContents, error) {
 	if request.Params.RequestState != "" {
 		return nil, badRequestState()
 	}
@@ -74,12 +77,7 @@ func (g *Guard) openState(ctx context.Context, message peek.Message, sealed stri
 
 // stateBinding does not depend on the order or spacing in which a client writes the arguments again.
 func stateBinding(ctx context.Context, message peek.Message) string {
-	arguments := map[string]any{}
-	decoder := json.NewDecoder(bytes.NewReader(message.Arguments))
-	decoder.UseNumber()
-	if decoder.Decode(&arguments) != nil || arguments == nil {
-		arguments = map[string]any{} // There are none: the policy has refused all but objects.
-	}
+	arguments := decodeArguments(message.Arguments)
 	return caller.Tag("requestState", caller.Owner(caller.From(ctx)), string(message.Method), message.Name, string(encodeArguments(arguments)))
 }
 

@@ -3,63 +3,103 @@ package mcpguard
 import (
 	"fmt"
 	"slices"
-	"strings"
+
+	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
+const maxRequiredRules = 64
+
 // Require gives a rule to a tool that is added straight to the server. A name
 // that the server lacks when Run or Handler is called is a start-up error,
 // since a slip would leave the real tool without its rule. For a tool that
 // comes later, such as a session's, call Require after those.
 //
-// It panics on a second, different rule for one name, which could undo the first.
-// It cannot tell one [scopes.Func] from another, and keeps the later.
-func (g *Guard) Require(tool string, needs scopes.Rule) {
-	g.require(&entry{kind: peek.Tool, name: tool, rule: rule.Rule(needs)})
-	if existing := g.server.GetTool(tool); existing != nil {
-		g.server.AddTool(existing.Tool, g.guardTool(tool, existing.Handler))
-	}
-}
+// The rule holds for every tool of that name until RemoveTool, except that
+// [scopes.Public] opens only the one that is there now, or else the next.
+//
+// A second rule for one name never weakens the first. One that reads
+// differently panics. With another [scopes.Func], both hold, up to 64 rules.
+func (g *Guard) Require(tool string, needs scopes.Rule) { g.requireNow(peek.Tool, tool, needs) }
 
 // RequireResource is Require for a resource's URI or a template's text.
 func (g *Guard) RequireResource(uri string, needs scopes.Rule) {
-	g.require(&entry{kind: peek.Resource, name: uri, rule: rule.Rule(needs), template: parseTemplate(uri)})
+	g.requireNow(peek.Resource, uri, needs)
 }
 
 // RequirePrompt is Require for a prompt.
 func (g *Guard) RequirePrompt(prompt string, needs scopes.Rule) {
-	g.require(&entry{kind: peek.Prompt, name: prompt, rule: rule.Rule(needs)})
+	g.requireNow(peek.Prompt, prompt, needs)
 }
 
-// RequireOthers gives a rule to all that has been added straight to the server
-// so far and has none. Call it after the other Require methods.
+// RequireNotification is Require for the handler of a notification. A rule that reads arguments reads its params.
+func (g *Guard) RequireNotification(method string, needs scopes.Rule) {
+	g.requireNow(peek.Notification, method, needs)
+}
+
+// RequireOthers gives a rule to everything that has been added straight to the
+// server so far and has none. Call it after the other Require methods. The
+// guard warns when something that was added later runs without a rule.
+//
+// Deprecated: Set Config.DefaultRule or Config.DefaultScopes, which also cover what is added later.
 func (g *Guard) RequireOthers(needs scopes.Rule) {
-	for kind, require := range map[peek.Kind]func(string, scopes.Rule){peek.Tool: g.Require, peek.Resource: g.RequireResource, peek.Prompt: g.RequirePrompt} {
-		// All are found first: a template's new rule would otherwise count for the resources that it matches.
-		for _, name := range slices.DeleteFunc(g.names(kind), func(name string) bool { return g.hasRule(kind, name) }) {
-			require(name, needs)
+	g.adoptAll()
+	// All are found first: a template's new rule would otherwise count for the resources that it matches.
+	for _, it := range slices.DeleteFunc(g.items(), g.hasRule) {
+		g.require(it.kind, it.Name, needs)
+	}
+	g.requiredOthers.Store(true)
+}
+
+// hasRule reports whether a rule was declared for the item or, for a plain resource, for a template that covers it.
+func (g *Guard) hasRule(it item) bool {
+	if g.addItem(new(plan), &it, nil) {
+		return true
+	}
+	var covering plan
+	if it.kind == peek.Resource && it.Template == nil {
+		g.addTemplateDemands(&covering, nil, it.Name, func(*mcp.URITemplate) []byte { return nil })
+	}
+	return len(covering.requirements) > 0
+}
+
+func (g *Guard) requireNow(kind peek.Kind, name string, needs scopes.Rule) {
+	g.adoptNew(nil)
+	g.adoptNotifications()
+	g.require(kind, name, needs)
+}
+
+func (g *Guard) require(kind peek.Kind, name string, needs scopes.Rule) {
+	declared := &entry{kind: kind, name: name, rule: rule.Rule(needs)}
+	if kind == peek.Resource {
+		declared.template = parseTemplate(name)
+	}
+	it, present := g.findNamed(kind, name)
+	declared.validate(&it)
+	var first bool
+	g.registry.update(kind, name, func(s *slot) {
+		first = len(s.required) == 0
+		if s.requiresPublic() && s.opened != nil && s.opened != it.binding {
+			s.required = nil // That rule went with its handler.
 		}
+		s.required, s.opened = withRequired(s.required, declared), it.binding
+	})
+	if first && !present && g.serving.Load() {
+		g.config.Logger.Warn("a rule names something that the server does not have yet; check the spelling", "kind", kind, "name", name)
 	}
 }
 
-func (g *Guard) hasRule(kind peek.Kind, name string) bool {
-	if kind == peek.Resource && !strings.Contains(name, "{") {
-		return len(g.resourceEntries(name)) > 0
-	}
-	return len(g.registry.named(nil, kind, name)) > 0
-}
-
-func (g *Guard) require(declared *entry) {
-	declared.required = true
-	earlier := slices.DeleteFunc(g.registry.named(nil, declared.kind, declared.name), func(e *entry) bool { return !e.required })
-	if len(earlier) > 0 && earlier[0].rule.String() != declared.rule.String() {
+func withRequired(earlier []*entry, declared *entry) []*entry {
+	switch {
+	case len(earlier) > 0 && earlier[0].rule.String() != declared.rule.String():
 		panic(fmt.Sprintf("mcpguard: %s %q requires %s already; give it one rule", declared.kind, declared.name, &earlier[0].rule))
+	case slices.ContainsFunc(earlier, func(e *entry) bool { return e.rule.SameFunctions(&declared.rule) }):
+		return earlier
+	case len(earlier) == maxRequiredRules:
+		panic(fmt.Sprintf("mcpguard: %s %q has %d rules already; give it one function", declared.kind, declared.name, maxRequiredRules))
 	}
-	g.declare(declared, false)
-	if len(earlier) == 0 && g.serving.Load() && !slices.Contains(g.names(declared.kind), declared.name) {
-		g.config.Logger.Warn("a rule names something that the server does not have yet; check the spelling", "kind", declared.kind, "name", declared.name)
-	}
+	return slices.Concat(earlier, []*entry{declared})
 }

@@ -22,18 +22,25 @@ import (
 // HTTP.PublicURL. The timeouts are your http.Server's to set; pass
 // [Guard.EndStreams] to its RegisterOnShutdown.
 //
-// Handler panics if a Require names something that the server does not have,
-// or if there is an AuthServer and no HTTP.PublicURL.
+// Handler panics if a rule cannot work, as when a Require names something that
+// the server does not have, or if there is an AuthServer and no HTTP.PublicURL.
 func (g *Guard) Handler() http.Handler {
-	if err := g.checkRequired(); err != nil {
+	if err := g.checkDefinitions(); err != nil {
 		panic(err)
 	}
 	if g.guessedURL != "" {
 		panic("mcpguard: MCP_PUBLIC_URL: is required for sign-in in your own router, which may not be at " + g.guessedURL)
 	}
-	if !g.serving.Swap(true) && g.config.Mode == "" && g.config.unprotected() {
+	if g.serving.Swap(true) {
+		return g.gate
+	}
+	if g.config.Mode == "" && g.config.unprotected() {
 		g.config.Logger.Warn("MCP_AUTH_MODE is unset: no token is asked for and no rule is enforced, for callers on this machine")
 	}
+	if g.certificate != nil {
+		g.config.Logger.Warn("MCP_TLS_CERT_FILE and MCP_TLS_KEY_FILE apply to Run only; with Handler, give them to your http.Server")
+	}
+	g.logUnruled()
 	return g.gate
 }
 
@@ -46,7 +53,7 @@ func (g *Guard) EndStreams() { g.gate.EndStreams() }
 // returns nil after an orderly stop.
 func (g *Guard) Run(ctx context.Context) (err error) {
 	defer func() { err = errors.Join(err, g.Close()) }()
-	if err := g.checkRequired(); err != nil {
+	if err := g.checkDefinitions(); err != nil {
 		return err
 	}
 	g.serving.Store(true)
@@ -68,17 +75,18 @@ func (g *Guard) serveHTTP(ctx context.Context) (err error) {
 	}
 	base := g.gate.Site.PublicURL()
 	if base == "" {
-		base = "http://" + listener.Addr().String()
+		base = g.config.HTTP.scheme() + "://" + listener.Addr().String()
 	}
+	g.logUnruled()
 	g.config.Logger.Info("serving MCP over HTTP", "url", base+g.gate.Site.Endpoint.String(), "listen", listener.Addr().String(), "authenticated", !g.gate.Unprotected)
-	return g.gate.Serve(ctx, listener, g.gate)
+	return g.gate.Serve(ctx, listener, g.certificate)
 }
 
 // serveStdio trusts its caller in every mode: whoever starts the process has its environment too.
 func (g *Guard) serveStdio(ctx context.Context) error {
 	g.config.Logger.Info("serving MCP over stdio; set MCP_TRANSPORT_TYPE=http for HTTP")
 	g.serveUpdatesOnStdio(ctx)
-	stdio := server.NewStdioServer(g.server)
+	stdio := server.NewStdioServer(g.server.MCPServer)
 	stdio.SetErrorLogger(slog.NewLogLogger(g.config.Logger.Handler(), slog.LevelError))
 	err := stdio.Listen(auth.NewContext(g.newCall(ctx), caller.Local()), os.Stdin, os.Stdout)
 	if errors.Is(err, context.Canceled) {

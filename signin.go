@@ -34,7 +34,7 @@ func (g *Guard) newAuthServer(at *site.Site, problems *problem.List) auth.Strate
 		problems.Addf("MCP_AUTH_MODE", "is set although the program has its own authorization server; unset it")
 		base = cmp.Or(base, "https://invalid")
 	case base == "" && c.Transport == TransportHTTP && c.exposure() == "":
-		base = "http://" + c.HTTP.address()
+		base = c.HTTP.scheme() + "://" + c.HTTP.address()
 		g.guessedURL = base
 	}
 	if base == "" {

@@ -3,15 +3,18 @@ package mcpguard
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/mcpguard-go/mcpguard/appkey"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/fetch"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/problem"
 	"github.com/mcpguard-go/mcpguard/internal/remote"
 	"github.com/mcpguard-go/mcpguard/internal/transport"
@@ -43,13 +46,28 @@ func (c *Config) strategy(signIn auth.Strategy, store state.Store, problems *pro
 		chain = append(chain, c.Strategy)
 	}
 	if c.AppKeys {
-		return withAppKeys{auth.Chain(chain[0], chain[1:]...).(fullStrategy), appkey.Strategy(store)}
+		return withAppKeys{c.chain(chain).(fullStrategy), appkey.Strategy(store)}
 	}
 	// A chain also holds a user's strategy to its callers' ExpiresAt.
 	if len(chain) == 1 && c.Strategy == nil {
 		return chain[0]
 	}
-	return auth.Chain(chain[0], chain[1:]...)
+	return c.chain(chain)
+}
+
+// chain joins strategies. Only a caller shows whether a later one shares the
+// first's names, and stored keys must not move, so that is a warning and comes then.
+func (c *Config) chain(strategies []auth.Strategy) auth.Strategy {
+	type reporter interface {
+		ReportingSharedNamespace(report func(auth.Strategy)) auth.Strategy
+	}
+	var once sync.Once
+	return auth.Chain(strategies[0], strategies[1:]...).(reporter).ReportingSharedNamespace(func(strategy auth.Strategy) {
+		once.Do(func() {
+			c.Logger.Warn("a chained strategy's caller has no Issuer or Namespace, and so shares state, sessions and tasks with the main strategy's user of the same name; "+
+				"set Namespace to keep them apart, or to auth.MainNamespace if they are the same people", "strategy", fmt.Sprintf("%T", strategy))
+		})
+	})
 }
 
 type fullStrategy interface {
@@ -163,6 +181,12 @@ func (c *Config) warn() {
 	}
 	if (c.Upstream.ClientID != "" || c.Upstream.ClientSecret != "") && !c.proxies() {
 		warn("the OAuth proxy is off: it needs MCP_AUTH_MODE=oauth and both OAUTH_UPSTREAM_CLIENT_ID and OAUTH_UPSTREAM_CLIENT_SECRET")
+	}
+	if len(c.ReadOnlyScopes) > 0 && len(c.DefaultScopes) == 0 && c.DefaultRule == nil {
+		warn("MCP_AUTH_READONLY_SCOPES is set without MCP_AUTH_DEFAULT_SCOPES: any authenticated caller may use a tool that writes and has no rule")
+	}
+	for _, option := range mcpgo.IgnoredOptions(c.HTTP.ServerOptions, c.HTTP.SessionMode == SessionsStateless) {
+		warn("an option in HTTP.ServerOptions has no effect behind the guard", "option", option.Name, "instead", option.Instead)
 	}
 	if c.InsecureSkipScopeChecks {
 		warn("MCP_AUTH_DISABLE_SCOPE_CHECKS is on: any authenticated caller passes every scope check")

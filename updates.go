@@ -46,7 +46,7 @@ func (g *Guard) serveUpdatesOnStdio(ctx context.Context) {
 	}
 	onStdio := func(ctx context.Context) bool {
 		session := server.ClientSessionFromContext(ctx)
-		return session != nil && session.SessionID() == stdioSession
+		return g.server.Serves(ctx) && session != nil && session.SessionID() == stdioSession
 	}
 
 	session, hooks := g.updates.NewSubscriber(local), g.server.GetHooks()

@@ -14,6 +14,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/problem"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/internal/site"
+	"github.com/mcpguard-go/mcpguard/internal/transport"
 	"github.com/mcpguard-go/mcpguard/internal/weburl"
 )
 
@@ -23,6 +24,7 @@ func (c *Config) normalize() {
 	lower(&c.Transport)
 	lower(&c.ScopeDenial)
 	lower(&c.Listing)
+	lower(&c.HTTP.SessionMode)
 }
 
 func lower[T ~string](choice *T) { *choice = T(strings.ToLower(strings.TrimSpace(string(*choice)))) }
@@ -32,6 +34,9 @@ func (c *Config) setDefaults() {
 	c.Transport = cmp.Or(c.Transport, TransportStdio)
 	c.ScopeDenial = cmp.Or(c.ScopeDenial, DenyWithChallenge)
 	c.Listing = cmp.Or(c.Listing, ListAll)
+	// A setting for one lifetime moves the other's default out of its way.
+	c.MaxTaskTTL = cmp.Or(c.MaxTaskTTL, max(c.DefaultTaskTTL, 24*time.Hour))
+	c.DefaultTaskTTL = cmp.Or(c.DefaultTaskTTL, min(c.MaxTaskTTL, time.Hour))
 	if c.Logger == nil {
 		c.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel}))
 	}
@@ -40,6 +45,7 @@ func (c *Config) setDefaults() {
 	h.Port = cmp.Or(h.Port, 3010)
 	h.EndpointPath = cmp.Or(h.EndpointPath, "/mcp")
 	h.MaxBodyBytes = cmp.Or(h.MaxBodyBytes, 4<<20)
+	h.SessionMode = cmp.Or(h.SessionMode, SessionsStateful)
 	h.SessionIdleTimeout = cmp.Or(h.SessionIdleTimeout, time.Hour)
 	h.MaxSessionsPerCaller = cmp.Or(h.MaxSessionsPerCaller, 256)
 }
@@ -53,7 +59,14 @@ func (c *Config) check(problems *problem.List) {
 		problems.Addf("MCP_AUTH_DENY_TOOLS", "%q would block nothing; give whole names, with commas between", c.DeniedTools)
 	}
 	checkScopes(problems, "MCP_AUTH_ADVERTISED_SCOPES", c.AdvertisedScopes)
+	switch {
+	case c.MaxTaskTTL < time.Second:
+		problems.Addf("MCP_TASK_MAX_TTL", "%v is too short; use 1s or more", c.MaxTaskTTL)
+	case c.DefaultTaskTTL < time.Second || c.DefaultTaskTTL > c.MaxTaskTTL:
+		problems.Addf("MCP_TASK_DEFAULT_TTL", "%v is out of range; use 1s to %v, which is MCP_TASK_MAX_TTL", c.DefaultTaskTTL, c.MaxTaskTTL)
+	}
 	h := &c.HTTP
+	checkChoice(problems, "MCP_SESSION_MODE", h.SessionMode, SessionsStateful, SessionsStateless)
 	if _, _, err := net.SplitHostPort(h.Host); err == nil || strings.ContainsAny(h.Host, "/ ") {
 		problems.Addf("MCP_HTTP_HOST", "%q is not a host; use one such as 127.0.0.1, and put the port in MCP_HTTP_PORT", h.Host)
 	}
@@ -98,6 +111,35 @@ func (h *HTTPConfig) address() string {
 		return h.Listener.Addr().String()
 	}
 	return net.JoinHostPort(h.Host, strconv.Itoa(h.Port))
+}
+
+func (h *HTTPConfig) scheme() string {
+	if h.TLSCertFile != "" {
+		return "https"
+	}
+	return "http"
+}
+
+// certificate returns nil unless TLS is configured.
+func (c *Config) certificate(problems *problem.List) *transport.Certificate {
+	const setting = "MCP_TLS_CERT_FILE, MCP_TLS_KEY_FILE"
+	h := &c.HTTP
+	if h.TLSCertFile == "" || h.TLSKeyFile == "" {
+		if h.TLSCertFile != h.TLSKeyFile {
+			problems.Addf(setting, "only one is set; set both or neither")
+		}
+		return nil
+	}
+	if strings.Contains(h.TLSCertFile+h.TLSKeyFile, "-----BEGIN") {
+		// The error of opening such a file would quote the key.
+		problems.Addf(setting, "must be the paths of files, not their contents")
+		return nil
+	}
+	certificate, err := transport.LoadCertificate(h.TLSCertFile, h.TLSKeyFile)
+	if err != nil {
+		problems.Addf(setting, "%w", err)
+	}
+	return certificate
 }
 
 func (h *HTTPConfig) credentialHeaders() []string {

@@ -1,13 +1,8 @@
 package mcpguard
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"maps"
-	"runtime/debug"
+	"slices"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
@@ -16,81 +11,171 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/funcid"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 )
 
 // installWrappers puts every handler of the server behind the policy, on any transport.
+//
+// The guard has three layers of middleware. The first notes what mcp-go picked
+// the handler by. The middle one, after the middleware that the server had
+// before New, decides early and reports refusals. The last stays next to the handler.
 func (g *Guard) installWrappers() {
-	g.server.Use(func(next server.ToolHandlerFunc) server.ToolHandlerFunc {
-		return wrap(g, next, toolMessage, (*Guard).runTool)
-	})
-	server.WithResourceHandlerMiddleware(func(next server.ResourceHandlerFunc) server.ResourceHandlerFunc {
-		return wrap(g, next, resourceMessage, (*Guard).runResource)
-	})(g.server)
-	server.WithPromptHandlerMiddleware(func(next server.PromptHandlerFunc) server.PromptHandlerFunc {
-		return wrap(g, next, promptMessage, (*Guard).runPrompt)
-	})(g.server)
-
-	// WithHooks would replace the user's own.
-	if g.server.GetHooks() == nil {
-		server.WithHooks(new(server.Hooks))(g.server)
+	install[server.ToolHandlerFunc](g, &g.server.ToolMiddleware, mcp.MethodToolsCall, toolRoute, (*Guard).runTool)
+	install[server.ResourceHandlerFunc](g, &g.server.ResourceMiddleware, mcp.MethodResourcesRead, resourceRoute, (*Guard).runResource)
+	install[server.PromptHandlerFunc](g, &g.server.PromptMiddleware, mcp.MethodPromptsGet, promptRoute, (*Guard).runPrompt)
+	g.extension = mcpgo.Extension{
+		Hooks:        g.addHooks,
+		TaskHooks:    g.gate.AddTaskHooks,
+		Complete:     g.checkCompletion,
+		RateLimitKey: g.gate.RateLimitKey,
 	}
-	g.server.GetHooks().AddOnError(g.raiseToHTTP)
-	g.server.GetHooks().AddOnRequestInitialization(g.guardTaskTools)
+	g.server.CountRegistrations()
+	g.refresh()
 }
 
-// guardTaskTools applies the policy, where the gate has not, to what AddTaskTool added: it passes no middleware.
-func (g *Guard) guardTaskTools(ctx context.Context, _, raw any) error {
-	if current := g.ownCall(ctx); current != nil && current.Admitted && current.Depth.Load() == 0 {
-		return nil
-	}
-	body, _ := raw.(json.RawMessage)
-	var message peek.Message
-	refusal := message.Read(body)
-	if message.Method != mcp.MethodToolsCall || refusal == nil && (!message.AsTask || g.server.GetTool(message.Name) != nil) {
-		return nil
-	}
-	if refusal == nil {
-		_, _, refusal = g.enter(ctx, message)
-	}
-	if refusal != nil {
-		return refusal
-	}
-	return nil
+// refresh brings the guard up to date with whatever the program has done to the server.
+func (g *Guard) refresh() {
+	g.server.Extend(&g.extension)
+	g.adoptAll()
 }
 
-// checkSessionTool checks arguments against a session's own tool, which the gate cannot see.
-func checkSessionTool(ctx context.Context, request *mcp.CallToolRequest) error {
-	if session, ok := server.ClientSessionFromContext(ctx).(server.SessionWithTools); ok {
-		if own, ok := session.GetSessionTools()[request.Params.Name]; ok {
-			return peek.CheckArguments(toolMessage(*request).Arguments, new(own.Tool))
+// runner calls next on behalf of the middle layer.
+type runner[Request, Result any] func(g *Guard, ctx context.Context, request Request, next mcpgo.Handler[Request, Result]) (Result, error)
+
+func install[Handler ~func(context.Context, Request) (Result, error), Middleware ~func(Handler) Handler, Request, Result any](
+	g *Guard, chain *mcpgo.Chain[Middleware], method mcp.MCPMethod, r *route[Request], run runner[Request, Result],
+) {
+	chain.Install(
+		func(next Handler) Handler { return firstLayer(g, method, r, next) },
+		func(next Handler) Handler { return middleLayer(g, r, run, next) },
+		func(next Handler) Handler { return lastLayer(g, r, next) },
+	)
+}
+
+func firstLayer[Request, Result any](g *Guard, method mcp.MCPMethod, r *route[Request], next mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
+	return func(ctx context.Context, request Request) (none Result, err error) {
+		defer g.containPanic(ctx, &err)
+		ctx, refusal := g.beginDispatch(ctx, peek.Message{Method: method, Kind: r.kind, Name: r.name(request)})
+		if refusal != nil {
+			return none, answer.ForHandler(refusal)
+		}
+		return next(ctx, request)
+	}
+}
+
+// beginDispatch returns a context whose call is for the message that mcp-go has picked a handler for.
+func (g *Guard) beginDispatch(ctx context.Context, picked peek.Message) (context.Context, *auth.Error) {
+	if current := g.ownCall(ctx); current.Owns(ctx) && current.Message.Name == picked.Name {
+		return ctx, nil
+	}
+	if refusal := g.checkRoute(ctx, &picked); refusal != nil {
+		return nil, refusal
+	}
+	begun := g.newCall(ctx)
+	begun.Message, begun.Ledger = picked, g.gate.LedgerOf(ctx)
+	begun.Claim(ctx)
+	return begun, nil
+}
+
+// dispatchedName returns the name that mcp-go picked the handler by, which middleware may have changed in the request since.
+func (g *Guard) dispatchedName(ctx context.Context, carried string) string {
+	if current := g.ownCall(ctx); current.Owns(ctx) {
+		return current.Message.Name
+	}
+	return carried
+}
+
+func middleLayer[Request, Result any](g *Guard, r *route[Request], run runner[Request, Result], next mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
+	return func(ctx context.Context, request Request) (result Result, err error) {
+		var none Result
+		defer g.containPanic(ctx, &err)
+		ctx, refusal := admitDispatched(ctx, g, r, request)
+		if refusal != nil {
+			return none, answer.ForHandler(refusal)
+		}
+		result, err = run(g, ctx, request, next)
+		if refusal = refusalIn(g.ownCall(ctx), result, err); refusal != nil {
+			return none, g.handlerRefused(ctx, refusal)
+		}
+		return result, err
+	}
+}
+
+// admitDispatched decides where the gate has not, so that no later middleware runs for a call that will be refused.
+func admitDispatched[Request any](ctx context.Context, g *Guard, r *route[Request], request Request) (context.Context, *auth.Error) {
+	current := g.ownCall(ctx)
+	if current.Owns(ctx) {
+		if admission := current.Admission.Load(); admission != nil && admission.Caller == caller.From(ctx) {
+			return ctx, nil
 		}
 	}
-	return nil
-}
-
-func toolMessage(request mcp.CallToolRequest) peek.Message {
-	arguments := []byte(request.Params.RawArguments)
-	if len(arguments) == 0 && request.Params.Arguments != nil {
-		arguments = encodeArguments(request.Params.Arguments)
+	message := r.describe(request, g.dispatchedName(ctx, r.name(request)))
+	if !current.Owns(ctx) {
+		// Middleware has replaced the context.
+		current = g.newCall(ctx)
+		current.Message = message
+		current.Claim(ctx)
+		ctx = current
 	}
-	return peek.Message{Method: mcp.MethodToolsCall, Kind: peek.Tool, Name: request.Params.Name, Arguments: arguments}
+	ctx = g.withLocalCaller(ctx)
+	return ctx, g.admitEarly(ctx, current, &message)
 }
 
-func promptMessage(request mcp.GetPromptRequest) peek.Message {
-	return peek.Message{Method: mcp.MethodPromptsGet, Kind: peek.Prompt, Name: request.Params.Name, Arguments: encodeArguments(request.Params.Arguments)}
-}
-
-func resourceMessage(request mcp.ReadResourceRequest) peek.Message {
-	return peek.Message{Method: mcp.MethodResourcesRead, Kind: peek.Resource, Name: request.Params.URI}
-}
-
-func encodeArguments(arguments any) []byte {
-	encoded, err := json.Marshal(arguments)
-	if err != nil {
-		return []byte("false") // Not an object, so the call is refused.
+func lastLayer[Request, Result any](g *Guard, r *route[Request], handler mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
+	return func(ctx context.Context, request Request) (none Result, _ error) {
+		carried := r.name(request)
+		name := g.dispatchedName(ctx, carried)
+		if carried != name {
+			// A handler that serves several names acts on the one that the request has now.
+			if refusal := g.checkRenamed(ctx, r.describe(request, carried)); refusal != nil {
+				return none, answer.ForHandler(refusal)
+			}
+		}
+		bound := bindingOf(handler)
+		if bound.own(g, name) != nil || bound.servesTemplate(g, name) {
+			return handler(ctx, request)
+		}
+		return runChecked(ctx, g.bindForCall(ctx, r.kind, name, funcid.Of(handler)), r, handler, request)
 	}
-	return encoded
+}
+
+// servesTemplate reports whether g bound the handler, which may be nil, to a template that covers uri.
+func (b *binding) servesTemplate(g *Guard, uri string) bool {
+	for ; b != nil; b = b.inner {
+		if b.guard == g && covers(b.definition.Template, uri) {
+			return true
+		}
+	}
+	return false
+}
+
+// checkRenamed applies the rules of the name that middleware has given a request, if that name has any meaning here.
+func (g *Guard) checkRenamed(ctx context.Context, message peek.Message) *auth.Error {
+	p := g.planFor(ctx, &message)
+	if p.items == 0 && len(p.requirements) == 0 && (message.Kind != peek.Tool || !g.denied.has(message.Name)) {
+		return nil
+	}
+	return g.apply(g.withLocalCaller(ctx), &message, &p).refusal
+}
+
+// bindForCall binds a handler that mcp-go picked by name and that is not bound in place: a session's, or a brand-new one.
+func (g *Guard) bindForCall(ctx context.Context, kind peek.Kind, name string, handler funcid.ID) *binding {
+	session := sessionOf(ctx)
+	var candidates []item
+	if found, ok := g.find(session, kind, name); ok {
+		candidates = append(candidates, found)
+	}
+	if kind == peek.Resource {
+		candidates = append(candidates, g.templatesFor(session, name)...)
+	}
+	// If the handler has been replaced meanwhile, its definition is gone, and with it any claim to be read-only.
+	b := &binding{guard: g, kind: kind, definition: definitionNamed(name), wraps: handler}
+	if i := slices.IndexFunc(candidates, func(it item) bool { return it.handler == handler || it.binding != nil && it.binding.wraps == handler }); i >= 0 {
+		b.definition = candidates[i].Definition
+	}
+	return b
 }
 
 func (g *Guard) newCall(ctx context.Context) *call.Call {
@@ -103,103 +188,4 @@ func (g *Guard) ownCall(ctx context.Context) *call.Call {
 		return current
 	}
 	return nil
-}
-
-// enter applies the policy, unless this very message has passed it already,
-// and returns the context for its handler.
-func (g *Guard) enter(ctx context.Context, message peek.Message) (context.Context, *call.Call, *auth.Error) {
-	if current := g.ownCall(ctx); current != nil && current.Admitted && current.Caller == caller.From(ctx) && sameCall(&current.Message, &message) {
-		return ctx, current, nil
-	}
-	current := g.newCall(ctx)
-	current.Message, ctx = message, current
-	if caller.From(ctx) == nil && g.config.unprotected() {
-		ctx = auth.NewContext(ctx, caller.Local())
-	}
-	refusal := policy{g}.Admit(ctx, &current.Message)
-	current.Admitted, current.Caller = refusal == nil, caller.From(ctx)
-	return ctx, current, refusal
-}
-
-func sameCall(a, b *peek.Message) bool {
-	if a.Method != b.Method || a.Name != b.Name {
-		return false
-	}
-	if a.Kind != peek.Prompt {
-		return bytes.Equal(a.Arguments, b.Arguments)
-	}
-	// mcp-go keeps no raw form of a prompt's arguments.
-	var first, second map[string]string
-	_, _ = json.Unmarshal(a.Arguments, &first), json.Unmarshal(b.Arguments, &second)
-	return maps.Equal(first, second)
-}
-
-type handler[Request, Result any] = func(context.Context, Request) (Result, error)
-
-// wrap enforces the policy, contains panics, and gives refusals their JSON-RPC codes. run calls next.
-func wrap[Request, Result any](g *Guard, next handler[Request, Result], describe func(Request) peek.Message,
-	run func(*Guard, context.Context, Request, handler[Request, Result]) (Result, error),
-) handler[Request, Result] {
-	return func(ctx context.Context, request Request) (result Result, err error) {
-		var none Result
-		defer func() {
-			if value := recover(); value != nil {
-				g.logPanic(ctx, value)
-				result, err = none, answer.ForHandler(answer.Refusef(answer.Internal, "internal error"))
-			}
-		}()
-		ctx, current, refusal := g.enter(ctx, describe(request))
-		if refusal != nil {
-			return none, answer.ForHandler(refusal)
-		}
-		current.Depth.Add(1)
-		defer current.Depth.Add(-1)
-		result, err = run(g, ctx, request, next)
-		if refusal = refusalIn(current, result, err); refusal == nil {
-			return result, err
-		}
-		if answer.StepUp(refusal) {
-			refusal = withScopes(current.Needed, refusal)
-		}
-		g.audit(ctx, &current.Message, "", refusal)
-		return none, answer.ForHandler(refusal)
-	}
-}
-
-// refusalIn finds a refusal that the handler returned: as an error, or flattened into text.
-func refusalIn(current *call.Call, result any, err error) *auth.Error {
-	if err != nil {
-		if refusal := answer.Of(err); refusal != nil {
-			return refusal
-		}
-		return answer.Of(current.Raised.QuotedIn(err.Error()))
-	}
-	if failed, ok := result.(*mcp.CallToolResult); ok && failed != nil && failed.IsError {
-		for _, content := range failed.Content {
-			if text, ok := mcp.AsTextContent(content); ok {
-				if refusal := answer.Of(current.Raised.QuotedIn(text.Text)); refusal != nil {
-					return refusal
-				}
-			}
-		}
-	}
-	return nil
-}
-
-// raiseToHTTP has the gate answer a handler's refusal with a challenge, where a new token would help.
-func (g *Guard) raiseToHTTP(ctx context.Context, _ any, method mcp.MCPMethod, _ any, err error) {
-	current, refusal := g.ownCall(ctx), answer.Of(err)
-	if current == nil || refusal == nil || current.Depth.Load() > 0 || method != current.Message.Method || current.Message.Kind == "" {
-		return
-	}
-	who := caller.From(ctx)
-	signIn := errors.Is(refusal, auth.ErrUnauthorized) && (who == nil || who.Kind != auth.KindLocal)
-	// A completion provider has no wrapper to give its refusal a code.
-	if signIn || answer.StepUp(refusal) || method == mcp.MethodCompletionComplete && errors.Is(refusal, auth.ErrForbidden) {
-		current.Refusal.Store(refusal)
-	}
-}
-
-func (g *Guard) logPanic(ctx context.Context, value any) {
-	g.config.Logger.ErrorContext(ctx, "panic", "value", redact(ctx, fmt.Sprint(value)), "stack", string(debug.Stack()))
 }

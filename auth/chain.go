@@ -15,16 +15,32 @@ import (
 // A caller from any but the first strategy, who has an Issuer and no Namespace,
 // gets that Issuer as its Namespace. So two issuers' equal names share nothing,
 // and adding a strategy at the end moves no data. A caller with neither is in
-// MainNamespace, and so is the first strategy's user of the same name.
+// MainNamespace, and so is the first strategy's user of the same name. A guard
+// warns of the first such caller; set Namespace to MainNamespace if that is meant.
 func Chain(first Strategy, others ...Strategy) Strategy {
-	return chain(append([]Strategy{first}, others...))
+	return &chain{strategies: append([]Strategy{first}, others...)}
 }
 
-type chain []Strategy
+type chain struct {
+	strategies []Strategy
+	// onShared, if set, is told of a later strategy's caller who has neither Issuer nor Namespace.
+	onShared func(Strategy)
+}
 
-func (c chain) Authenticate(r *http.Request) (Context, error) {
+// ReportingSharedNamespace returns a copy of the chain that calls report for each such caller. The guard uses it.
+func (c *chain) ReportingSharedNamespace(report func(Strategy)) Strategy {
+	copied := &chain{strategies: slices.Clone(c.strategies), onShared: report}
+	for i, strategy := range copied.strategies {
+		if nested, ok := strategy.(*chain); ok {
+			copied.strategies[i] = nested.ReportingSharedNamespace(report)
+		}
+	}
+	return copied
+}
+
+func (c *chain) Authenticate(r *http.Request) (Context, error) {
 	var reported error
-	for i, strategy := range c {
+	for i, strategy := range c.strategies {
 		caller, err := strategy.Authenticate(r)
 		if err == nil && !caller.ExpiresAt.IsZero() && !clock.Now(r.Context()).Before(caller.ExpiresAt.Add(caller.leeway)) {
 			return Context{}, invalidToken("the credential has expired", nil)
@@ -32,6 +48,9 @@ func (c chain) Authenticate(r *http.Request) (Context, error) {
 		if err == nil {
 			if i > 0 && caller.Namespace == "" {
 				caller.Namespace = caller.Issuer
+			}
+			if i > 0 && caller.Namespace == "" && c.onShared != nil {
+				c.onShared(strategy)
 			}
 			return caller, nil
 		}
@@ -50,9 +69,9 @@ func isMissing(err error) bool {
 	return ok && refusal.Reason == ReasonMissingToken
 }
 
-func (c chain) AuthorizationServers() []string {
+func (c *chain) AuthorizationServers() []string {
 	var issuers []string
-	for _, strategy := range c {
+	for _, strategy := range c.strategies {
 		if s, ok := strategy.(interface{ AuthorizationServers() []string }); ok {
 			issuers = append(issuers, s.AuthorizationServers()...)
 		}
@@ -60,9 +79,9 @@ func (c chain) AuthorizationServers() []string {
 	return slices.Compact(issuers)
 }
 
-func (c chain) Ready(ctx context.Context) error {
+func (c *chain) Ready(ctx context.Context) error {
 	var failures []error
-	for _, strategy := range c {
+	for _, strategy := range c.strategies {
 		if s, ok := strategy.(interface{ Ready(context.Context) error }); ok {
 			failures = append(failures, s.Ready(ctx))
 		}

@@ -11,11 +11,16 @@ import (
 // Check returns nil if the caller holds all of scopes. Otherwise its error
 // matches auth.ErrForbidden, or auth.ErrUnauthorized when ctx holds no caller.
 // Return the error from the handler, and an HTTP client is challenged to step up.
+// In a task, the scopes of each check that passes are needed to read that task.
 //
 // On stdio and with authentication off, every check passes.
 func Check(ctx context.Context, scopes ...string) error {
-	if refusal := rule.SettingsFrom(ctx).Check(caller.From(ctx), rule.Need{Scopes: scopes}); refusal != nil {
+	who, settings, need := caller.From(ctx), rule.SettingsFrom(ctx), rule.Need{Scopes: scopes}
+	if refusal := settings.Check(who, need); refusal != nil {
 		return raised.Note(ctx, refusal)
+	}
+	if !settings.Exempt(who) {
+		rule.LedgerFrom(ctx).NoteNeed(who, need)
 	}
 	return nil
 }

@@ -10,11 +10,12 @@ package scopes
 import (
 	"context"
 
+	"github.com/mcpguard-go/mcpguard/internal/funcid"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
 // Rule says which scopes a call needs. The zero Rule admits any authenticated
-// caller. A malformed Rule is reported when it is given to the guard.
+// caller, unless the guard has a default rule. A malformed Rule is reported when it is given to the guard.
 type Rule rule.Rule
 
 // Hierarchy maps a scope to those that it implies, such as "admin" to "write"
@@ -53,12 +54,12 @@ func ByArgument(argument string, rules map[string]Rule) Rule {
 // what it builds from arguments is its own to validate.
 func Func(choose func(ctx context.Context, arguments Arguments) (Rule, error)) Rule {
 	if choose == nil {
-		return Rule(rule.Func(nil))
+		return Rule(rule.Func(nil, funcid.ID{}))
 	}
 	return Rule(rule.Func(func(ctx context.Context, arguments []byte) (rule.Rule, error) {
 		chosen, err := choose(ctx, arguments)
 		return rule.Rule(chosen), err
-	}))
+	}, funcid.Of(choose)))
 }
 
 // ReadOnly marks the rule's calls as changing nothing, so that they do not need

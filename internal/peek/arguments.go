@@ -7,8 +7,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/mark3labs/mcp-go/mcp"
-
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/jsonscan"
@@ -17,36 +15,19 @@ import (
 // CheckArguments refuses top-level arguments that a handler could read in two
 // ways. GetString matches names exactly and BindArguments in any case, so with
 // {"team":"a","TEAM":"b"}, or a lone "TEAM", a check and the action after it
-// would see different teams. tool is nil when its schema is not known.
-func CheckArguments(arguments []byte, tool *mcp.Tool) error {
+// would see different teams.
+func CheckArguments(arguments []byte, schema Schema) error {
 	if jsonscan.IsNull(arguments) {
 		return nil
 	}
-	declared := declaredNames(tool)
 	var few [16]uint64
-	hashes := few[:0]
-	// The declared names by their hash in any case, worked out when an argument is not among them.
-	var variants map[uint64]string
+	names, hashes := nameHasher{declared: schema.names}, few[:0]
 	err := jsonscan.Members(arguments, func(name, _ []byte) error {
-		// A schema may declare both "n" and "N"; then only a true repeat is ambiguous.
-		if _, exact := declared[string(name)]; exact {
-			hashes = append(hashes, ^maphash.Bytes(seed, name))
-			return nil
-		}
-		if variants == nil {
-			variants = map[uint64]string{}
-			for property := range declared {
-				variants[hashInAnyCase([]byte(property))] = property
-			}
-		}
-		hash := hashInAnyCase(name)
-		if property, ok := variants[hash]; ok {
-			return answer.Refusef(auth.ReasonInvalidArguments, "the argument %q must be spelled %q", string(name), property)
-		}
+		hash, err := names.hash(name)
 		hashes = append(hashes, hash)
-		return nil
+		return err
 	})
-	if slices.Sort(hashes); err == nil && len(slices.Compact(hashes)) < len(hashes) {
+	if err == nil && repeats(hashes) {
 		return answer.Refusef(auth.ReasonInvalidArguments, "an argument is given twice, perhaps in another case")
 	}
 	if errors.Is(err, jsonscan.ErrTooDeep) {
@@ -55,25 +36,49 @@ func CheckArguments(arguments []byte, tool *mcp.Tool) error {
 	return badParams(err, "arguments must be an object")
 }
 
-func declaredNames(tool *mcp.Tool) map[string]any {
-	if tool == nil {
-		return nil
-	}
-	if len(tool.RawInputSchema) == 0 {
-		return tool.InputSchema.Properties
-	}
-	names := map[string]any{}
-	// A schema that cannot be read declares nothing.
-	_ = jsonscan.Members(tool.RawInputSchema, func(keyword, properties []byte) error {
-		if string(keyword) != "properties" {
-			return nil
+// Unambiguous reports whether decoded arguments would pass CheckArguments.
+func Unambiguous(arguments map[string]any, schema Schema) bool {
+	var few [16]uint64
+	names, hashes := nameHasher{declared: schema.names}, few[:0]
+	for name := range arguments {
+		hash, err := names.hash([]byte(name))
+		if err != nil {
+			return false
 		}
-		return jsonscan.Members(properties, func(name, _ []byte) error {
-			names[string(name)] = nil
-			return nil
-		})
-	})
-	return names
+		hashes = append(hashes, hash)
+	}
+	return !repeats(hashes)
+}
+
+func repeats(hashes []uint64) bool {
+	slices.Sort(hashes)
+	return len(slices.Compact(hashes)) < len(hashes)
+}
+
+// nameHasher gives one hash to the names that a handler could confuse.
+type nameHasher struct {
+	declared map[string]any
+	// variants holds the declared names by their hash in any case. It is filled when a name is not among them.
+	variants map[uint64]string
+}
+
+// hash refuses a declared name in another case.
+func (h *nameHasher) hash(name []byte) (uint64, error) {
+	// A schema may declare both "n" and "N"; then only a true repeat is ambiguous.
+	if _, exact := h.declared[string(name)]; exact {
+		return ^maphash.Bytes(seed, name), nil
+	}
+	if h.variants == nil {
+		h.variants = map[uint64]string{}
+		for property := range h.declared {
+			h.variants[hashInAnyCase([]byte(property))] = property
+		}
+	}
+	hash := hashInAnyCase(name)
+	if property, ok := h.variants[hash]; ok {
+		return 0, answer.Refusef(auth.ReasonInvalidArguments, "the argument %q must be spelled %q", string(name), property)
+	}
+	return hash, nil
 }
 
 // Names are compared by a 64-bit hash under a secret seed. A collision could only refuse a call.

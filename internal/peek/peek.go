@@ -31,6 +31,8 @@ const (
 	Tool     Kind = "tool"
 	Resource Kind = "resource"
 	Prompt   Kind = "prompt"
+	// Notification is the kind of a notification's handler, whose name is the method.
+	Notification Kind = "notification"
 )
 
 // Message is the part of a message that matters for authorization. Raw fields point into the body.
@@ -49,6 +51,8 @@ type Message struct {
 	AsTask bool
 	// TaskID is the task that the message asks about.
 	TaskID string
+	// Params is the raw params of a notification.
+	Params []byte
 	// Resources is what a subscriptions/listen wants to hear of.
 	Resources []string
 }
@@ -83,6 +87,9 @@ func (m *Message) Read(body []byte) *auth.Error {
 	return refusal
 }
 
+// IsNotification reports whether the message, which Read has filled, has a method and no ID.
+func (m *Message) IsNotification() bool { return m.Params != nil && m.Method != "" }
+
 func (m *Message) readCall(method, params []byte) error {
 	name, err := text(method, "method")
 	if err != nil || len(name) > maxMethodBytes {
@@ -91,6 +98,9 @@ func (m *Message) readCall(method, params []byte) error {
 	m.Method = mcp.MCPMethod(name)
 	if jsonscan.IsNull(params) {
 		params = []byte("{}")
+	}
+	if m.ID == nil {
+		m.Params = params
 	}
 	var member [4][]byte
 	switch m.Method {

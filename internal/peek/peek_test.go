@@ -84,7 +84,7 @@ func checkOneReading(t *testing.T, body []byte) {
 	var request mcp.CallToolRequest
 	var bound struct{ Team string }
 	tool := mcp.NewTool("t", mcp.WithString("team"))
-	if json.Unmarshal(body, &request) != nil || peek.CheckArguments(request.Params.RawArguments, &tool) != nil || request.BindArguments(&bound) != nil {
+	if json.Unmarshal(body, &request) != nil || peek.CheckArguments(request.Params.RawArguments, peek.SchemaOf(&tool)) != nil || request.BindArguments(&bound) != nil {
 		return
 	}
 	if got := request.GetString("team", ""); got != bound.Team {

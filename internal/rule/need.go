@@ -2,6 +2,7 @@ package rule
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
@@ -51,6 +52,32 @@ func (s *Settings) Check(caller *auth.Context, need Need) *auth.Error {
 		return nil
 	}
 	return &auth.Error{Reason: auth.ReasonMissingScope, Message: "insufficient scope: needs " + need.String(), Scopes: need.Request()}
+}
+
+// CheckAll is Check for every one of needs.
+func (s *Settings) CheckAll(caller *auth.Context, needs []Need) *auth.Error {
+	for _, need := range needs {
+		if refusal := s.Check(caller, need); refusal != nil {
+			return WithScopes(needs, refusal)
+		}
+	}
+	return nil
+}
+
+// WithScopes makes a challenge name all that the call needs, so that one step up is enough.
+func WithScopes(needs []Need, refusal *auth.Error) *auth.Error {
+	var scopes []string
+	for _, need := range needs {
+		scopes = append(scopes, need.Request()...)
+	}
+	widened := *refusal
+	widened.Scopes = nil
+	for _, scope := range append(scopes, refusal.Scopes...) {
+		if !slices.Contains(widened.Scopes, scope) {
+			widened.Scopes = append(widened.Scopes, scope)
+		}
+	}
+	return &widened
 }
 
 // Exempt reports whether caller passes every scope check.

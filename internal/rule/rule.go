@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/answer"
+	"github.com/mcpguard-go/mcpguard/internal/funcid"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 )
 
@@ -33,6 +34,8 @@ type Rule struct {
 	cases    map[string]Rule
 
 	choose func(ctx context.Context, arguments []byte) (Rule, error)
+	// chooser identifies the user's function behind choose.
+	chooser funcid.ID
 
 	err error
 }
@@ -72,11 +75,11 @@ func ByArgument(argument string, cases map[string]Rule) Rule {
 }
 
 // Func returns the rule that choose works out for each call.
-func Func(choose func(ctx context.Context, arguments []byte) (Rule, error)) Rule {
+func Func(choose func(ctx context.Context, arguments []byte) (Rule, error), chooser funcid.ID) Rule {
 	if choose == nil {
 		return Rule{err: errors.New("the rule's function is nil")}
 	}
-	return Rule{choose: choose}
+	return Rule{choose: choose, chooser: chooser}
 }
 
 // ReadOnly returns r, marked as covering calls that change nothing.
@@ -107,6 +110,29 @@ func (r *Rule) IsPublic() bool { return r.public }
 
 // Fixed reports whether the rule asks the same of every call.
 func (r *Rule) Fixed() bool { return r.templates == nil && r.cases == nil && r.choose == nil }
+
+// IsZero reports whether the rule says nothing about who may call.
+func (r *Rule) IsZero() bool { return r.Fixed() && r.need.Scopes == nil && !r.public && r.err == nil }
+
+// SameFunctions reports whether two rules with equal descriptions also have the same functions.
+func (r *Rule) SameFunctions(other *Rule) bool {
+	return r.chooser == other.chooser && maps.EqualFunc(r.cases, other.cases, func(a, b Rule) bool { return a.SameFunctions(&b) })
+}
+
+// Arguments returns the names of the arguments that the rule is known to read. A function's are not known.
+func (r *Rule) Arguments() (names []string) {
+	if r.cases != nil {
+		names = append(names, r.argument)
+	}
+	for _, chosen := range r.cases {
+		names = append(names, chosen.Arguments()...)
+	}
+	for _, t := range r.templates {
+		names = append(names, t.arguments...)
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
 
 // Resolve returns what the rule asks of a call with these raw arguments.
 func (r *Rule) Resolve(ctx context.Context, arguments []byte) (Need, error) {
@@ -146,7 +172,7 @@ func (r *Rule) Resolve(ctx context.Context, arguments []byte) (Need, error) {
 func (r *Rule) step(ctx context.Context, arguments []byte) (Rule, error) {
 	if r.choose != nil {
 		chosen, err := r.choose(ctx, arguments)
-		if err == nil && chosen.Fixed() && chosen.need.Scopes == nil && !chosen.public {
+		if err == nil && chosen.IsZero() {
 			// Most likely a missing map entry, which must not admit everyone.
 			err = errors.New("the rule's function returned the zero Rule; return scopes.Public() to need no scope")
 		}

@@ -20,6 +20,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/call"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
+	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
 )
 
@@ -49,9 +50,9 @@ type exchange struct {
 	modern bool
 	// session is the caller's own, or nil.
 	session *session
-	// subscriber is set for a stream that carries resource updates, and task for a request about tasks.
+	// subscriber is set for a stream that carries resource updates, and query for a request about tasks.
 	subscriber *updates.Subscriber
-	task       *taskRequest
+	query      *taskQuery
 
 	call     call.Call
 	response responder
@@ -100,6 +101,8 @@ func (x *exchange) refuse(refusal *auth.Error) {
 
 // authenticate finds the caller, who stays nil if the request may go on anonymously, and counts the request.
 func (x *exchange) authenticate() *auth.Error {
+	x.gate.Policy.Prepare()
+	x.applyContextFunc()
 	ctx, refusal := x.identify()
 	if ctx != nil {
 		x.ctx, x.caller = ctx, caller.From(ctx)
@@ -181,12 +184,23 @@ func (x *exchange) post() *auth.Error {
 	if refusal := x.checkTaskOwner(); refusal != nil {
 		return refusal
 	}
-	if refusal := x.gate.Policy.Admit(x.ctx, message); refusal != nil {
-		x.response.refuse(refusal)
-		return nil
+	x.call.Caller = x.caller
+	if message.AsTask {
+		x.call.Ledger = rule.NewLedger(x.ctx)
 	}
-	x.call.Admitted, x.call.Caller = true, x.caller
-	return x.dispatch(body)
+	deliver, refusal := true, x.gate.Policy.Admit(x.ctx, message)
+	if refusal == nil && message.IsNotification() {
+		deliver, refusal = x.gate.Policy.AdmitNotification(x.ctx, message)
+	}
+	switch {
+	case refusal != nil:
+		x.response.refuse(refusal) // The policy has reported it.
+	case !deliver:
+		x.response.WriteHeader(http.StatusAccepted)
+	default:
+		return x.dispatch(body)
+	}
+	return nil
 }
 
 // onSession serves the two requests that have no body: a stream, and the end of a session.
@@ -198,7 +212,7 @@ func (x *exchange) onSession() *auth.Error {
 		x.forward(x.ctx, nil) // mcp-go explains that this version has neither.
 		return nil
 	}
-	if x.caller == nil && x.request.Method == http.MethodGet {
+	if x.gate.Stateless || x.caller == nil && x.request.Method == http.MethodGet {
 		// A challenge would send a client that only uses public tools to sign in.
 		x.response.Header().Set("Allow", http.MethodPost)
 		x.response.WriteHeader(http.StatusMethodNotAllowed)
@@ -227,10 +241,13 @@ func (x *exchange) forward(ctx context.Context, body []byte) {
 		}
 	}
 	if x.session != nil {
-		if header[sessionHeader] = x.session.header; x.task == nil {
-			target = x.gate.withSession
-		}
+		header[sessionHeader] = x.session.header
 	}
+	// An event store would let the owner's other tokens replay what a task query was told.
+	if x.session != nil && x.query == nil {
+		target = x.gate.withSession
+	}
+	x.call.Body = body
 	target.Handle(&x.response, &server.HTTPRequest{
 		Method: x.request.Method, URL: x.request.URL, Header: header, Body: body, Context: ctx,
 	})

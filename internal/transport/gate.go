@@ -19,6 +19,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
 	"github.com/mcpguard-go/mcpguard/internal/limit"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 	"github.com/mcpguard-go/mcpguard/internal/site"
@@ -30,8 +31,14 @@ import (
 
 // Policy is the guard, as the gate sees it.
 type Policy interface {
+	// Prepare is called before each request, since the program may have changed the server.
+	Prepare()
 	// Admit decides whether the context's caller may send message.
 	Admit(ctx context.Context, message *peek.Message) *auth.Error
+	// AdmitNotification decides whether the notification's handler may run. One that is neither delivered nor refused is just acknowledged.
+	AdmitNotification(ctx context.Context, message *peek.Message) (deliver bool, _ *auth.Error)
+	// Enter gives the guard's values, and any local caller, to a context that may not have passed the gate.
+	Enter(ctx context.Context) context.Context
 	// Refused is told of each refusal that Admit did not make.
 	Refused(ctx context.Context, message *peek.Message, refusal *auth.Error)
 	// AdmitsAnonymous reports whether anything is open to callers with no credential.
@@ -45,7 +52,7 @@ type Config struct {
 	// CredentialHeaders, in canonical form, are kept from mcp-go.
 	CredentialHeaders []string
 
-	Server   *server.MCPServer
+	Server   *mcpgo.Server
 	Strategy auth.Strategy
 	Policy   Policy
 	Store    state.Store
@@ -75,6 +82,12 @@ type Config struct {
 	// Resource replaces the endpoint's URL in the resource metadata.
 	Resource string
 
+	// ContextFunc may be nil.
+	ContextFunc func(context.Context, *http.Request) context.Context
+	// Stateless gives no client a session.
+	Stateless                  bool
+	DefaultTaskTTL, MaxTaskTTL time.Duration
+
 	MaxBodyBytes      int64
 	SessionIdle       time.Duration
 	SessionsPerCaller int
@@ -99,9 +112,9 @@ type Gate struct {
 	warnOfBroadcast      func()
 }
 
-// New returns a gate, which starts no goroutine. The server must have hooks.
+// New returns a gate, which starts no goroutine. The server needs AddHooks and AddTaskHooks.
 func New(config Config) *Gate {
-	g := &Gate{Config: config, streams: newStreams(), tasks: newTasks(config.Server, config.Logger)}
+	g := &Gate{Config: config, streams: newStreams(), tasks: newTaskOwners()}
 	g.perCaller, g.perTenant = limit.New(config.CallerRate), limit.New(config.TenantRate)
 	g.warnOfBroadcast = sync.OnceFunc(func() {
 		config.Logger.Warn("a resource update sent through mcp-go was dropped, since it names no tenant; call Guard.ResourceUpdated")

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 )
 
@@ -17,14 +18,16 @@ import (
 func newMCPServers(config Config, ids *sessionIDs) (withSession, lone *server.StreamableHTTPServer) {
 	build := func(ours ...server.StreamableHTTPOption) *server.StreamableHTTPServer {
 		// Ours come last, so that no option of the user's can undo them.
-		return server.NewStreamableHTTPServer(config.Server, slices.Concat(
+		return server.NewStreamableHTTPServer(config.Server.MCPServer, slices.Concat(
 			[]server.StreamableHTTPOption{server.WithStreamableHTTPLogger(config.Logger)},
-			config.ServerOptions, ours, []server.StreamableHTTPOption{server.WithSessionIdleTTL(0)})...)
+			config.ServerOptions, ours, []server.StreamableHTTPOption{server.WithSessionIdleTTL(0), server.WithSessionOwner(nil)})...)
 	}
 	withSession = build(server.WithSessionIdManager(ids), server.WithHTTPContextFunc(nil))
 	// Without a session nothing can be resumed, so events are not stored.
 	lone = build(server.WithStateLess(true), server.WithEventStore(nil),
-		server.WithHTTPContextFunc(func(ctx context.Context, _ *http.Request) context.Context { return isolate(ctx, config.Server) }))
+		server.WithHTTPContextFunc(func(ctx context.Context, _ *http.Request) context.Context {
+			return isolate(ctx, config.Server.MCPServer)
+		}))
 	return withSession, lone
 }
 
@@ -80,11 +83,15 @@ type requestSession interface {
 // could cancel each other. This one has an ID of its own and stores nothing.
 type loneSession struct {
 	requestSession
-	id   string
-	task *taskRequest
+	id    string
+	query *taskQuery
 }
 
-func (s *loneSession) SessionID() string { return s.task.sessionID(s.id) }
+func (s *loneSession) SessionID() string { return s.query.sessionID(s.id) }
+
+// A level cannot be remembered from one request to the next, so it stays at mcp-go's default.
+func (*loneSession) GetLogLevel() mcp.LoggingLevel { return mcp.LoggingLevelError }
+func (*loneSession) SetLogLevel(mcp.LoggingLevel)  {}
 
 // The prefix keeps the IDs of two processes apart, for handlers that store things under them.
 var (
@@ -103,19 +110,19 @@ type wholeSession interface {
 	server.SessionWithRoots
 }
 
-// taskSession is the caller's own session, under the name that owns its tasks.
+// taskSession is the caller's own session, for a request about tasks.
 type taskSession struct {
 	wholeSession
-	task *taskRequest
+	query *taskQuery
 }
 
-func (s *taskSession) SessionID() string { return s.task.sessionID(s.wholeSession.SessionID()) }
+func (s *taskSession) SessionID() string { return s.query.sessionID(s.wholeSession.SessionID()) }
 
 // isolate panics, and so refuses the request, should mcp-go's session lose a method.
 func isolate(ctx context.Context, srv *server.MCPServer) context.Context {
-	session, task := server.ClientSessionFromContext(ctx).(wholeSession), taskRequestOf(ctx)
+	session, query := server.ClientSessionFromContext(ctx).(wholeSession), taskQueryOf(ctx)
 	if session.SessionID() != "" {
-		return srv.WithContext(ctx, &taskSession{session, task})
+		return srv.WithContext(ctx, &taskSession{session, query})
 	}
-	return srv.WithContext(ctx, &loneSession{session, lonePrefix + strconv.FormatUint(loneSessions.Add(1), 36), task})
+	return srv.WithContext(ctx, &loneSession{session, lonePrefix + strconv.FormatUint(loneSessions.Add(1), 36), query})
 }

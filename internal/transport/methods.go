@@ -53,10 +53,25 @@ func (x *exchange) findSessionOf(message *peek.Message) *auth.Error {
 	case !known && message.ID != nil:
 		return answer.Refusef(answer.UnknownMethod, "method %.100q not found", message.Method)
 	}
-	if x.modern || message.Method == mcp.MethodInitialize {
+	switch {
+	case x.modern || message.Method == mcp.MethodInitialize:
 		return nil
+	case x.gate.Stateless:
+		return refuseWithoutSessions(message)
 	}
 	return x.findSession(required)
+}
+
+// refuseWithoutSessions refuses what a stateless server could only acknowledge and then forget.
+func refuseWithoutSessions(message *peek.Message) *auth.Error {
+	switch message.Method {
+	case mcp.MethodResourcesSubscribe, mcp.MethodResourcesUnsubscribe:
+		return answer.Refusef(answer.UnknownMethod, "%s needs a session, and this server keeps none (MCP_SESSION_MODE); use protocol version 2026-07-28", message.Method)
+	case "":
+		return answer.Refusef(answer.SessionRequired, "an answer needs a session, and this server keeps none (MCP_SESSION_MODE)")
+	default:
+		return nil
+	}
 }
 
 // dispatch serves a message that has passed the policy.
@@ -64,11 +79,13 @@ func (x *exchange) dispatch(body []byte) *auth.Error {
 	message := &x.call.Message
 	switch {
 	case x.caller == nil:
-	case message.AsTask, message.ID != nil && strings.HasPrefix(string(message.Method), "tasks/"):
-		return x.onTasks(body)
+	case message.AsTask:
+		return x.createTask(body)
+	case message.ID != nil && strings.HasPrefix(string(message.Method), "tasks/"):
+		return x.queryTasks(body)
 	case message.Method == mcp.MethodSubscriptionsListen:
 		return x.listen(body)
-	case x.modern:
+	case x.modern, x.gate.Stateless:
 	case message.Method == mcp.MethodInitialize:
 		return x.initialize(body)
 	case message.Method == mcp.MethodResourcesSubscribe, message.Method == mcp.MethodResourcesUnsubscribe:
@@ -104,6 +121,9 @@ func (x *exchange) findSession(required bool) (refusal *auth.Error) {
 		if x.session, refusal = x.gate.sessions.find(x.ctx, id, x.caller); refusal != nil {
 			return refusal
 		}
+	}
+	if x.session != nil {
+		x.call.Session = x.gate.Server.Session(x.session.id)
 	}
 	if required && x.session == nil {
 		return answer.Refusef(answer.SessionRequired, "Mcp-Session-Id required")

@@ -1,8 +1,14 @@
 package transport
 
 import (
+	"context"
+	"strings"
+
+	"github.com/mark3labs/mcp-go/server"
+
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/answer"
+	"github.com/mcpguard-go/mcpguard/internal/call"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/limit"
@@ -32,4 +38,18 @@ func (x *exchange) throttle() *auth.Error {
 	}
 	x.response.Header().Set("Retry-After", limit.RetryAfter(wait))
 	return answer.Refusef(auth.ReasonRateLimited, "too many requests: a %s may make %d a minute", whose, allowed)
+}
+
+// RateLimitKey makes mcp-go's WithRateLimit count by caller where it would count
+// by session. A caller can open any number of those, and a request without one has an ID of its own.
+func (g *Gate) RateLimitKey(ctx context.Context, key string) string {
+	gated, session := call.AtGate(ctx), server.ClientSessionFromContext(ctx)
+	if gated == nil || session == nil || session.SessionID() == "" {
+		return key
+	}
+	sender := "caller-" + caller.Owner(gated.Caller)
+	if gated.Caller == nil {
+		sender = "address-" + limit.Address(gated.Request)
+	}
+	return strings.ReplaceAll(key, session.SessionID(), sender)
 }

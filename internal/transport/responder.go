@@ -21,7 +21,7 @@ const (
 	endTimeout   = 2 * time.Second
 	// A smaller answer fits in net/http's buffer and cannot block.
 	unblockingBytes = 2 << 10
-	maxHeldBytes    = 16 << 10
+	maxHeldBytes    = 64 << 10
 	maxEchoedID     = 1 << 10
 	retryAfter      = "1"
 )
@@ -32,12 +32,18 @@ type responder struct {
 	exchange *exchange
 	w        http.ResponseWriter
 
+	// reading keeps events in order while they are screened, which may take a resolver's time.
+	reading sync.Mutex
+	events  eventReader
+
 	mu        sync.Mutex
 	begun     bool
 	streaming bool
+	// answered is set once the request's response has been written.
+	answered bool
 	// held is the start of a stream that has said nothing about this call yet.
-	// mcp-go sends a session's queued news with whatever request comes next,
-	// and that must not cost a handler's refusal its status.
+	// mcp-go sends a session's queued notifications with whatever request comes
+	// next. They are buffered so that a later refusal can still set the HTTP status.
 	held *bytes.Buffer
 	// opened, if set, is closed when a stream has sent its headers and any acknowledgement.
 	opened chan struct{}
@@ -54,7 +60,7 @@ func (r *responder) WriteHeader(status int) {
 		return
 	}
 	r.streaming = first(r.w.Header()["Content-Type"]) == "text/event-stream"
-	if message := &r.exchange.call.Message; r.streaming && (message.Kind != "" || message.TaskID != "") {
+	if r.streaming && r.exchange.call.Message.ID != nil && r.opened == nil {
 		r.held = new(bytes.Buffer)
 		return
 	}
@@ -66,8 +72,9 @@ func (r *responder) begin(status int) {
 		return
 	}
 	held := r.held
-	if r.held = nil; r.exchange.call.Refusal.Load() != nil {
-		r.writeRefusal(r.exchange.call.Refusal.Load())
+	r.held = nil
+	if refusal := r.exchange.call.Refusal.Load(); refusal != nil {
+		r.writeRefusal(refusal)
 		return
 	}
 	r.begun = true
@@ -77,26 +84,52 @@ func (r *responder) begin(status int) {
 	}
 }
 
-// Write relies on mcp-go writing each answer, and each event of a stream, whole.
+// Write relies on mcp-go writing an answer that is not a stream in one piece.
 func (r *responder) Write(p []byte) (int, error) {
+	r.reading.Lock()
+	defer r.reading.Unlock()
+	r.mu.Lock()
+	streaming := r.streaming
+	r.mu.Unlock()
+	events := []event{{text: p, isResponse: true}}
+	if streaming {
+		events = r.events.read(p)
+	}
+	for _, e := range events {
+		if !r.exchange.mayHear(e) {
+			continue
+		}
+		if err := r.send(e); err != nil {
+			return 0, err
+		}
+	}
+	return len(p), nil
+}
+
+// isQueued reports whether the event is of a kind that waits in a session's queue, and so is not about this request.
+func (e event) isQueued() bool {
+	return strings.HasSuffix(e.method, "/list_changed") || e.method == mcp.MethodNotificationTasksStatus || e.method == mcp.MethodNotificationResourceUpdated
+}
+
+func (r *responder) send(e event) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	x, size := r.exchange, len(p)
-	if r.streaming {
-		e := readEvent(p)
-		if !x.mayHear(e) {
-			return size, nil
-		}
-		news := strings.HasSuffix(e.method, "/list_changed") || e.method == mcp.MethodNotificationTasksStatus
-		if r.held != nil && r.held.Len() < maxHeldBytes && news {
-			return r.held.Write(p)
-		}
+	x, p := r.exchange, e.text
+	if r.held != nil && r.held.Len() < maxHeldBytes && e.isQueued() {
+		r.held.Write(p)
+		return nil
 	}
-	if r.begin(http.StatusOK); r.done {
-		return size, nil
+	r.begin(http.StatusOK)
+	r.answered = r.answered || e.isResponse
+	if r.done {
+		return nil
 	}
-	if x.task != nil && x.task.outcome != nil {
-		p = x.task.withOutcome(p)
+	if refusal := x.call.Refusal.Load(); refusal != nil && e.isResponse && x.query != nil {
+		writeEvent(r.w, r.errorResponse(refusal))
+		return nil
+	}
+	if e.isResponse && x.query != nil && x.query.outcome != nil {
+		p = x.query.withOutcome(p)
 	}
 	if x.modern && x.call.Personal.Load() {
 		// mcp-go adds the server's cache hints after the last hook. Inside a JSON string the quotes would be escaped.
@@ -105,10 +138,20 @@ func (r *responder) Write(p []byte) (int, error) {
 	if r.streaming || len(p) > unblockingBytes {
 		r.setDeadline(time.Now().Add(writeTimeout))
 	}
-	if _, err := r.w.Write(p); err != nil {
-		return 0, err
-	}
-	return size, nil
+	_, err := r.w.Write(p)
+	return err
+}
+
+func (r *responder) hasAnswered() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.answered
+}
+
+func (r *responder) isStreaming() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.begun && r.streaming
 }
 
 func (r *responder) Flush() {
@@ -162,7 +205,8 @@ func (r *responder) CanStream() bool {
 func (r *responder) close() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.done = true; r.streaming {
+	r.done = true
+	if r.streaming {
 		// net/http has yet to write the stream's end, to a client that may have stopped reading.
 		r.setDeadline(time.Now().Add(endTimeout))
 	}

@@ -2,11 +2,14 @@ package transport
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/mcpguard-go/mcpguard/internal/clock"
 )
 
 const (
@@ -17,12 +20,12 @@ const (
 	maxHeaderBytes  = 64 << 10
 )
 
-// Serve serves handler, which is or contains the gate, until ctx ends. Then it
+// Serve serves the gate until ctx ends, over TLS unless certificate is nil. Then it
 // ends the streams and gives calls under way ten seconds to finish.
-func (g *Gate) Serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
+func (g *Gate) Serve(ctx context.Context, listener net.Listener, certificate *Certificate) error {
 	// No WriteTimeout: it would cut streams off. The responder bounds each write.
 	srv := &http.Server{
-		Handler:           handler,
+		Handler:           g,
 		ReadHeaderTimeout: headerTimeout,
 		ReadTimeout:       readTimeout,
 		IdleTimeout:       idleTimeout,
@@ -30,7 +33,17 @@ func (g *Gate) Serve(ctx context.Context, listener net.Listener, handler http.Ha
 		ErrorLog:          slog.NewLogLogger(g.Logger.Handler(), slog.LevelWarn),
 	}
 	failed := make(chan error, 1)
-	go func() { failed <- srv.Serve(listener) }()
+	if certificate == nil {
+		go func() { failed <- srv.Serve(listener) }()
+	} else {
+		srv.TLSConfig = &tls.Config{
+			MinVersion: tls.VersionTLS12,
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+				return certificate.current(clock.Now(g.Shared), g.Logger), nil
+			},
+		}
+		go func() { failed <- srv.ServeTLS(listener, "", "") }()
+	}
 	select {
 	case err := <-failed:
 		return err

@@ -138,6 +138,11 @@ func (s *sessions) find(ctx context.Context, id string, who *auth.Context) (*ses
 	return found, nil
 }
 
+// ownedBy returns the IDs of the sessions that owner has used in this process.
+func (s *sessions) ownedBy(owner string) []string {
+	return slices.DeleteFunc(s.live.Keys(), func(id string) bool { return id[ownerStart:randomStart] != owner })
+}
+
 func (s *sessions) newSession(id string, owner *auth.Context) *session {
 	space, key := place(id)
 	return &session{id: id, header: []string{id}, space: space, key: key, owner: caller.IdentityOf(owner), subscriber: s.updates.NewSubscriber(tenantOf(owner))}

@@ -50,6 +50,7 @@ func (s *streams) count(owner string, change int) bool {
 }
 
 // stream forwards a request that stays open, for as long as its credential and session hold.
+// If that leaves a request without an answer, it returns the reason.
 func (x *exchange) stream(body []byte) *auth.Error {
 	owner, all := caller.Owner(x.caller), x.gate.streams
 	if !all.count(owner, 1) {
@@ -59,21 +60,22 @@ func (x *exchange) stream(body []byte) *auth.Error {
 
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
-	ctx, end := context.WithCancel(x.ctx)
-	defer end()
-	defer context.AfterFunc(all.ctx, end)()
+	ctx, end := context.WithCancelCause(x.ctx)
+	defer end(nil)
+	defer context.AfterFunc(all.ctx, func() { end(answer.Refusef(auth.ReasonUnavailable, "the server is shutting down; try again")) })()
 	if x.session != nil {
-		defer context.AfterFunc(x.session.ctx, end)()
+		defer context.AfterFunc(x.session.ctx, func() { end(unknownSession()) })()
 	}
 	timer := clock.From(ctx)
 	if !x.caller.ExpiresAt.IsZero() {
-		defer timer.At(x.caller.ExpiresAt, end)()
+		defer timer.At(x.caller.ExpiresAt, func() { end(answer.Refusef(auth.ReasonInvalidToken, "the credential has expired")) })()
 	}
 	firstCheck := timer.Now().Add(x.recheckInterval())
 	watcher.Go(func() {
-		defer end()
 		defer x.recoverWatcher(end)
-		x.watch(ctx, firstCheck)
+		if refusal := x.watch(ctx, firstCheck); refusal != nil {
+			end(refusal)
+		}
 	})
 	if x.subscriber != nil {
 		opened := make(chan struct{})
@@ -84,49 +86,53 @@ func (x *exchange) stream(body []byte) *auth.Error {
 		})
 	}
 	x.forward(ctx, body)
-	return nil
+	if x.call.Message.ID == nil || x.response.hasAnswered() {
+		return nil
+	}
+	reason, _ := errors.AsType[*auth.Error](context.Cause(ctx))
+	return reason
 }
 
 func (x *exchange) recheckInterval() time.Duration { return min(recheckEvery, x.gate.SessionIdle/2) }
 
-// watch returns when the stream should end.
-func (x *exchange) watch(ctx context.Context, next time.Time) {
+// watch returns why the stream should end, or nil when ctx ends.
+func (x *exchange) watch(ctx context.Context, next time.Time) *auth.Error {
 	timer, due := clock.From(ctx), make(chan struct{}, 1)
 	for {
 		stop := timer.At(next, func() { due <- struct{}{} })
 		select {
 		case <-ctx.Done():
 			stop()
-			return
+			return nil
 		case <-due:
 			stop()
 		}
 		next = timer.Now().Add(x.recheckInterval())
-		if !x.stillEntitled() {
-			return
+		if refusal := x.recheck(); refusal != nil {
+			return refusal
 		}
 	}
 }
 
-// stillEntitled also keeps the session from going idle while its stream is open.
-func (x *exchange) stillEntitled() bool {
+// recheck also keeps the session from going idle while its stream is open.
+func (x *exchange) recheck() *auth.Error {
 	ctx, refusal := x.identify()
 	if refusal == nil && x.session != nil {
 		var own *session
 		if own, refusal = x.gate.sessions.find(ctx, x.session.id, caller.From(ctx)); own == nil && refusal == nil {
-			return false
+			return unknownSession()
 		}
 	}
 	if refusal != nil && errors.Is(refusal, auth.ErrUnavailable) {
 		x.gate.Logger.WarnContext(x.ctx, "a stream ends because its caller cannot be checked", "cause", refusal.Cause)
 	}
-	return refusal == nil
+	return refusal
 }
 
 // recoverWatcher keeps the panic of a strategy or resolver, which net/http cannot catch here, from ending the process.
-func (x *exchange) recoverWatcher(end func()) {
+func (x *exchange) recoverWatcher(end context.CancelCauseFunc) {
 	if value := recover(); value != nil {
 		x.logPanic(value)
-		end()
+		end(answer.Refusef(answer.Internal, "internal error"))
 	}
 }

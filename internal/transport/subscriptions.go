@@ -37,7 +37,18 @@ func (x *exchange) listen(body []byte) *auth.Error {
 			return tooManySubscriptions()
 		}
 	}
-	return x.stream(body)
+	ended := x.stream(body)
+	if ended == nil || !x.response.isStreaming() {
+		return ended
+	}
+	// The specification asks for a result when the server ends a subscription. mcp-go sends none once the request's context has ended.
+	id := json.RawMessage(x.call.Message.ID)
+	x.response.push(map[string]any{
+		"jsonrpc": mcp.JSONRPC_VERSION,
+		"id":      id,
+		"result":  map[string]any{"resultType": mcp.ResultTypeComplete, "_meta": map[string]any{mcp.MetaKeySubscriptionID: id}},
+	})
+	return nil
 }
 
 func tooManySubscriptions() *auth.Error {
@@ -47,7 +58,7 @@ func tooManySubscriptions() *auth.Error {
 
 // deliverUpdates writes news of resources to the stream until ctx ends. Rights
 // may have changed since the subscription, so they are checked for each.
-func (x *exchange) deliverUpdates(ctx context.Context, opened <-chan struct{}, end func()) {
+func (x *exchange) deliverUpdates(ctx context.Context, opened <-chan struct{}, end context.CancelCauseFunc) {
 	select {
 	case <-opened:
 	case <-ctx.Done():
@@ -60,20 +71,19 @@ func (x *exchange) deliverUpdates(ctx context.Context, opened <-chan struct{}, e
 	x.subscriber.Deliver(ctx, func(uri string) {
 		current, refusal := x.identify()
 		if refusal != nil {
-			end()
+			end(refusal)
 		} else if x.gate.Policy.Admit(current, &peek.Message{Method: mcp.MethodNotificationResourceUpdated, Kind: peek.Resource, Name: uri}) == nil {
 			x.response.push(updates.Notification(uri, listenID))
 		}
 	})
 }
 
-// mayHear screens what mcp-go broadcasts to every session.
+// mayHear screens what was queued for the session, whose owner may have several tokens.
 func (x *exchange) mayHear(e event) bool {
 	switch e.method {
 	case mcp.MethodNotificationTasksStatus:
 		id, _ := peek.String(e.params, "taskId")
-		status, _ := peek.String(e.params, "statusMessage")
-		return x.gate.tasks.check(x.ctx, id) == nil && !panicWords.MatchString(status)
+		return x.caller != nil && x.checkTaskNow(id) == nil
 	case mcp.MethodNotificationResourceUpdated:
 		if !x.gate.Unprotected {
 			x.gate.warnOfBroadcast()

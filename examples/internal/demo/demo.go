@@ -61,8 +61,12 @@ func CachePath(name string) string {
 
 // Listen opens the port now, so that what the example prints works at once, and returns its URL.
 func Listen(config *mcpguard.HTTPConfig) (string, error) {
+	scheme := "http://"
+	if config.TLSCertFile != "" {
+		scheme = "https://"
+	}
 	if config.Listener != nil {
-		return "http://" + config.Listener.Addr().String(), nil
+		return scheme + config.Listener.Addr().String(), nil
 	}
 	host := strings.Trim(cmp.Or(config.Host, "127.0.0.1"), "[]")
 	listener, err := net.Listen("tcp", net.JoinHostPort(host, strconv.Itoa(cmp.Or(config.Port, 3010)))) //nolint:noctx // It does not block.
@@ -70,7 +74,7 @@ func Listen(config *mcpguard.HTTPConfig) (string, error) {
 		return "", fmt.Errorf("%w; pick another port with MCP_HTTP_PORT", err)
 	}
 	config.Listener = listener
-	return "http://" + listener.Addr().String(), nil
+	return scheme + listener.Addr().String(), nil
 }
 
 // Call is a tool call to show or, with Resource, a read of that URI.

@@ -1,0 +1,117 @@
+package mcpguard
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard/internal/answer"
+	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
+	"github.com/mcpguard-go/mcpguard/internal/peek"
+)
+
+// mcp-go counts a registration just before it happens, so a sweep can come between the two. Another follows this much later.
+const secondSweepDelay = time.Second
+
+// sweeps remembers when the server's handlers were last bound, so that a call does not pay for looking at them all.
+type sweeps struct {
+	mu sync.Mutex
+	// registrations is mcp-go's count at the last sweep, and repeatAt when the next is due regardless, or nil.
+	registrations atomic.Uint64
+	repeatAt      atomic.Pointer[time.Time]
+	// done counts the sweeps, and so grows whenever the server may have changed.
+	done atomic.Uint64
+}
+
+// adoptNew binds the handlers that were added straight to the server, or to session, since the last call.
+func (g *Guard) adoptNew(session server.ClientSession) {
+	count, counted := g.server.Registrations()
+	repeatAt := g.sweeps.repeatAt.Load()
+	if !counted || count != g.sweeps.registrations.Load() || repeatAt != nil && !clock.Now(g.shared).Before(*repeatAt) {
+		g.adoptAll()
+	}
+	if own, ok := session.(server.SessionWithTools); ok && mcpgo.OriginOf(session) == mcpgo.Network {
+		g.server.EditSessionTools(own, g.adoptSessionTools)
+	}
+}
+
+// adoptAll binds every handler that was added straight to the server. The
+// middleware guards them anyway, but a tool that looks another up and calls it passes none.
+func (g *Guard) adoptAll() {
+	g.sweeps.mu.Lock()
+	defer g.sweeps.mu.Unlock()
+	count, _ := g.server.Registrations()
+	adopt(g, &g.server.Tools, toolRoute)
+	g.adoptTaskTools()
+	adopt(g, &g.server.Prompts, promptRoute)
+	adopt(g, &g.server.Resources, resourceRoute)
+	adopt(g, &g.server.Templates, resourceRoute)
+	g.adoptNotifications()
+	g.sweeps.done.Add(1)
+	var repeatAt *time.Time
+	if g.sweeps.registrations.Swap(count) != count {
+		repeatAt = new(clock.Now(g.shared).Add(secondSweepDelay))
+	}
+	g.sweeps.repeatAt.Store(repeatAt)
+}
+
+func adopt[Request, Result any](g *Guard, table *mcpgo.Table[mcpgo.Handler[Request, Result]], r *route[Request]) {
+	table.Wrap(unbound[Request, Result](g), func(definition mcpgo.Definition, handler mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
+		return bind(g.adopted(r.kind, definition), r, handler)
+	})
+}
+
+func unbound[Request, Result any](g *Guard) func(string, mcpgo.Handler[Request, Result]) bool {
+	return func(name string, handler mcpgo.Handler[Request, Result]) bool {
+		return bindingOf(handler).own(g, name) == nil
+	}
+}
+
+// adopted returns a new binding for a handler that is on the server.
+func (g *Guard) adopted(kind peek.Kind, definition mcpgo.Definition) *binding {
+	b := &binding{guard: g, kind: kind, definition: definition}
+	if named := g.registry.slot(kind, definition.Name); named.requiresPublic() && named.opened == nil {
+		g.registry.update(kind, definition.Name, func(s *slot) { s.opened = b })
+	}
+	return b
+}
+
+// adoptTaskTools binds what AddTaskTool added. Those handlers pass no middleware, so this is their only wrapper.
+func (g *Guard) adoptTaskTools() {
+	type handler = mcpgo.Handler[mcp.CallToolRequest, *mcp.CreateTaskResult]
+	g.server.TaskTools.Wrap(unbound[mcp.CallToolRequest, *mcp.CreateTaskResult](g), func(definition mcpgo.Definition, next handler) handler {
+		return bind(g.adopted(peek.Tool, definition), taskToolRoute, func(ctx context.Context, request mcp.CallToolRequest) (result *mcp.CreateTaskResult, err error) {
+			defer g.containPanic(ctx, &err)
+			result, err = next(ctx, request)
+			if refusal := answer.Of(err); refusal != nil {
+				return nil, g.handlerRefused(ctx, refusal)
+			}
+			return result, err
+		})
+	})
+}
+
+func (g *Guard) adoptNotifications() {
+	needs := func(name string, handler server.NotificationHandlerFunc) bool {
+		return notificationBindingOf(handler).own(g, name) == nil
+	}
+	g.server.Notifications.Wrap(needs, func(definition mcpgo.Definition, handler server.NotificationHandlerFunc) server.NotificationHandlerFunc {
+		return bindNotification(g.adopted(peek.Notification, definition), handler)
+	})
+}
+
+func (g *Guard) adoptSessionTools(tools map[string]server.ServerTool) (changed bool) {
+	for name, registered := range tools {
+		if bindingOf(registered.Handler).own(g, name) == nil {
+			b := &binding{guard: g, kind: peek.Tool, definition: mcpgo.Definition{Name: name, Tool: &registered.Tool}}
+			tools[name] = server.ServerTool{Tool: registered.Tool, Handler: bind(b, toolRoute, registered.Handler)}
+			changed = true
+		}
+	}
+	return changed
+}
