@@ -2,6 +2,8 @@ package mcpguard_test
 
 import (
 	"context"
+	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"log/slog"
 	"strings"
@@ -161,4 +163,55 @@ func (s *flakyStore) Write(ctx context.Context, space string, writes ...state.Wr
 		return errDown
 	}
 	return s.Store.Write(ctx, space, writes...)
+}
+
+var (
+	mayBeTask  = mcp.WithTaskSupport(mcp.TaskSupportOptional)
+	mustBeTask = mcp.WithTaskSupport(mcp.TaskSupportRequired)
+)
+
+func (f *fixture) taskTool(context.Context, mcp.CallToolRequest) (*mcp.CreateTaskResult, error) {
+	f.runs.Add(1)
+	return &mcp.CreateTaskResult{}, nil
+}
+
+// callAsTask calls a tool as a task.
+func callAsTask(c wiretest.Client, name string, arguments any) wiretest.Answer {
+	c.T.Helper()
+	return c.Call(mcp.MethodToolsCall, object{"name": name, "arguments": arguments, "task": object{}})
+}
+
+// beginTask starts a task, and returns the params that name it.
+func beginTask(c wiretest.Client, name string, arguments any) object {
+	c.T.Helper()
+	var result struct{ Task mcp.Task }
+	callAsTask(c, name, arguments).Decode(&result)
+	return object{"taskId": result.Task.TaskId}
+}
+
+// awaitTask waits for a task's result, which only the older protocol version can.
+func awaitTask(c wiretest.Client, task object) wiretest.Answer {
+	c.T.Helper()
+	return inSession(c).Call(mcp.MethodTasksResult, task)
+}
+
+// send has the server handle a request in process, and returns the answer as JSON.
+func (f *fixture) send(ctx context.Context, method mcp.MCPMethod, params object) string {
+	request := wiretest.Must(json.Marshal(object{"jsonrpc": "2.0", "id": rand.Text(), "method": method, "params": params}))
+	return string(wiretest.Must(json.Marshal(f.srv.HandleMessage(ctx, request))))
+}
+
+// addDispatcher adds "dispatch", which looks up the tool that its argument "tool" names and calls it with "args".
+func (f *fixture) addDispatcher(rule scopes.Rule) {
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("dispatch"), Scopes: rule, Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		request.Params.Name, request.Params.Arguments = request.GetString("tool", ""), request.GetArguments()["args"]
+		tool, inSession := server.ServerTool{}, false
+		if session, ok := server.ClientSessionFromContext(ctx).(server.SessionWithTools); ok {
+			tool, inSession = session.GetSessionTools()[request.Params.Name]
+		}
+		if !inSession {
+			tool = *f.srv.GetTool(request.Params.Name)
+		}
+		return tool.Handler(ctx, request)
+	}})
 }

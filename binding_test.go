@@ -1,0 +1,201 @@
+package mcpguard_test
+
+import (
+	"context"
+	"encoding/json"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/appkey"
+	"github.com/mcpguard-go/mcpguard/auth"
+	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/scopes"
+)
+
+func TestReplacedHandlerInheritsNoGrant(t *testing.T) {
+	for name, open := range map[string]func(f *fixture){
+		"AddTool": func(f *fixture) { f.addTool("status", scopes.Public()) },
+		"Require": func(f *fixture) {
+			f.srv.AddTool(mcp.NewTool("status"), f.tool)
+			f.Guard.Require("status", scopes.Public())
+		},
+		"Require first": func(f *fixture) {
+			f.Guard.Require("status", scopes.Public())
+			f.srv.AddTool(mcp.NewTool("status"), f.tool)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := start(t, false, mcpguard.Config{})
+			open(f)
+			anonymous := f.withToken("")
+			anonymous.Tool("status", nil).OK()
+			f.ran(1)
+			f.srv.DeleteTools("status")
+			anonymous.Initialize().HasStatus(401)
+
+			f.addTool("other", scopes.Public())
+			f.srv.AddTool(mcp.NewTool("status"), f.tool)
+			anonymous.Tool("status", nil).HasStatus(401)
+			Equal(t, listed(anonymous, mcp.MethodToolsList), "other")
+			f.Guard.RequireOthers(scopes.All("admin"))
+			f.user("ann").Tool("status", nil).HasStatus(403)
+			f.ran(0)
+			f.user("ann", "admin").Tool("status", nil).OK()
+		})
+	}
+}
+
+func TestReplacedHandlerKeepsTheDemandsAndLosesAppKeys(t *testing.T) {
+	f := start(t, true, mcpguard.Config{AppKeys: true})
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("wipe"), Scopes: scopes.All("admin"), AppKeys: true, Handler: f.tool})
+	f.srv.AddTool(mcp.NewTool("wipe"), f.tool)
+	f.user("ann").Tool("wipe", nil).HasStatus(403)
+	f.withKey(appkey.Spec{Scopes: []string{"admin"}}).Tool("wipe", nil).Refused(200, 403, auth.ReasonOAuthOnly)
+	f.ran(0)
+	Equal(t, strings.Count(f.log.String(), "replaced through mcp-go"), 1)
+}
+
+func TestHandlerKeepsItsRuleUnderAnyName(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("old"), f.tool)
+	f.Guard.Require("old", scopes.All("read"))
+	for _, name := range []string{"read", "old"} {
+		f.srv.AddTool(mcp.NewTool("alias"), f.srv.GetTool(name).Handler)
+		f.Guard.RemoveTool(name)
+		f.addTool(name, scopes.Public())
+		f.user("ann").Tool("alias", nil).HasStatus(403)
+		f.ran(0)
+		f.user("ann", "read").Tool("alias", nil).OK()
+		f.ran(1)
+	}
+}
+
+func TestRemoveTakesHandlerAndRules(t *testing.T) {
+	f := start(t, false, mcpguard.Config{}, withTasks, server.WithResourceCapabilities(true, true))
+	admin := scopes.All("admin")
+	f.srv.AddTaskTool(mcp.NewTool("task", mustBeTask), f.taskTool)
+	f.Guard.Require("task", admin)
+	f.Guard.AddResource(mcpguard.Resource{Resource: mcp.NewResource("a://b", "b"), Scopes: admin, Handler: f.resource})
+	f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate("c://{d}", "d"), Scopes: admin, Handler: f.resource})
+	f.Guard.AddPrompt(mcpguard.Prompt{Prompt: mcp.NewPrompt("p"), Scopes: admin, Handler: f.prompt})
+	f.Guard.AddNotification(mcpguard.Notification{Method: "acme/n", Scopes: admin, Handler: f.notification})
+	stream := f.user("ann").Connect().Listen()
+
+	f.Guard.RemoveTool("task")
+	stream.Expect(mcp.MethodNotificationToolsListChanged)
+	f.Guard.RemoveResource("c://{d}")
+	stream.Expect(mcp.MethodNotificationResourcesListChanged)
+	f.Guard.RemoveTool("read")
+	f.Guard.RemoveResource("a://b")
+	f.Guard.RemovePrompt("p")
+	f.Guard.RemoveNotification("acme/n")
+	Equal(t, len(f.Guard.Definitions()), 0)
+	Lacks(t, f.withToken("").Tool("read", nil).Challenge(), "scope=")
+
+	f.srv.AddTool(mcp.NewTool("read"), f.tool)
+	f.user("ann").Tool("read", nil).OK()
+}
+
+func TestSecondFunctionRuleAddsToTheFirst(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("wipe"), f.tool)
+	needs := func(scope string) scopes.Rule {
+		return scopes.Func(func(context.Context, scopes.Arguments) (scopes.Rule, error) { return scopes.All(scope), nil })
+	}
+	admin := needs("admin")
+	for range 100 {
+		f.Guard.Require("wipe", admin)
+	}
+	f.Guard.Require("wipe", needs("read"))
+	f.user("ann", "read").Tool("wipe", nil).HasStatus(403)
+	f.user("ann", "admin").Tool("wipe", nil).HasStatus(403)
+	f.ran(0)
+	f.user("ann", "admin", "read").Tool("wipe", nil).OK()
+
+	for range 62 {
+		f.Guard.Require("wipe", needs("read"))
+	}
+	Contains(t, panicOf(func() { f.Guard.Require("wipe", needs("read")) }), "64 rules already")
+}
+
+func TestRuleMustReadADeclaredArgument(t *testing.T) {
+	const says = `reads the argument "teamId", but it has only ["team_id"]`
+	slip, tool := scopes.All("team:{teamId}:write"), mcp.NewTool("post", mcp.WithString("team_id"))
+	for name, register := range map[string]func(f *fixture){
+		"AddTool": func(f *fixture) { f.Guard.AddTool(mcpguard.Tool{Tool: tool, Scopes: slip, Handler: f.tool}) },
+		"ByArgument": func(f *fixture) {
+			f.Guard.AddTool(mcpguard.Tool{Tool: tool, Scopes: scopes.ByArgument("teamId", map[string]scopes.Rule{"a": {}}), Handler: f.tool})
+		},
+		"AddPrompt": func(f *fixture) {
+			f.Guard.AddPrompt(mcpguard.Prompt{Prompt: mcp.NewPrompt("p", mcp.WithArgument("team_id")), Scopes: slip, Handler: f.prompt})
+		},
+		"AddResourceTemplate": func(f *fixture) {
+			f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate("a://{team_id}", "a"), Scopes: slip, Handler: f.resource})
+		},
+		"Require": func(f *fixture) {
+			f.srv.AddTool(tool, f.tool)
+			f.Guard.Require("post", slip)
+		},
+		"Require first": func(f *fixture) {
+			f.Guard.Require("post", slip)
+			f.srv.AddTool(tool, f.tool)
+			f.Guard.Handler()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			Contains(t, panicOf(func() { register(start(t, true, mcpguard.Config{})) }), says)
+		})
+	}
+
+	f := start(t, false, mcpguard.Config{})
+	ann := f.user("ann", "team:mine:write").Connect()
+	f.Guard.Require("post", slip)
+	Equal(t, f.srv.AddSessionTool(ann.Session, tool, f.tool), nil)
+	ann.Tool("post", object{"teamId": "mine", "team_id": "other"}).Refused(200, 403, auth.ReasonEndpointForbidden)
+	f.ran(0)
+	Contains(t, f.log.String(), "but it has only")
+}
+
+func TestUnreadableSchemaIsReported(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewToolWithRawSchema("far", "", json.RawMessage(`{"$ref":"https://schemas.test/far.json"}`)), f.tool)
+	f.Guard.Handler()
+	Contains(t, f.log.String(), "schema cannot be read", "tool=far")
+}
+
+func TestHandlersMayChangeWhileCallsRun(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.addTool("keeps anonymous callers in", scopes.Public())
+	var private server.ToolHandlerFunc = func(ctx context.Context, _ mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		if _, known := auth.FromContext(ctx); !known {
+			f.runs.Add(1)
+		}
+		return mcp.NewToolResultText(""), nil
+	}
+	public := func(context.Context, mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		return mcp.NewToolResultText(""), nil
+	}
+	f.srv.AddTool(mcp.NewTool("flip"), private)
+	anonymous, ann := f.withToken(""), f.user("ann")
+	ann.Tool("flip", nil).OK()
+	ctx, stop := context.WithCancel(t.Context())
+	var flipper sync.WaitGroup
+	defer flipper.Wait()
+	defer stop()
+	flipper.Go(func() {
+		for ctx.Err() == nil {
+			f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("flip"), Scopes: scopes.Public(), Handler: public})
+			f.srv.AddTool(mcp.NewTool("flip"), private)
+		}
+	})
+	for range 100 {
+		anonymous.Tool("flip", nil)
+		ann.Tool("flip", nil).OK()
+	}
+	f.ran(0)
+}
