@@ -26,6 +26,8 @@ type sweeps struct {
 	repeatAt      atomic.Pointer[time.Time]
 	// done counts the sweeps, and so grows whenever the server may have changed.
 	done atomic.Uint64
+	// handlers counts those that are running.
+	handlers atomic.Int32
 }
 
 // adoptNew binds the handlers that were added straight to the server, or to session, since the last call.
@@ -35,8 +37,16 @@ func (g *Guard) adoptNew(session server.ClientSession) {
 	if !counted || count != g.sweeps.registrations.Load() || repeatAt != nil && !clock.Now(g.shared).Before(*repeatAt) {
 		g.adoptAll()
 	}
-	if own, ok := session.(server.SessionWithTools); ok && mcpgo.OriginOf(session) == mcpgo.Network {
-		g.server.EditSessionTools(own, g.adoptSessionTools)
+	if session != nil {
+		g.adoptSession(session.SessionID())
+	}
+}
+
+// adoptAnnounced binds what mcp-go has just announced to its clients, if a
+// handler is running: that one may have added a tool in order to look it up.
+func (g *Guard) adoptAnnounced() {
+	if g.sweeps.handlers.Load() > 0 {
+		g.adoptNew(nil)
 	}
 }
 
@@ -75,8 +85,8 @@ func unbound[Request, Result any](g *Guard) func(string, mcpgo.Handler[Request, 
 // adopted returns a new binding for a handler that is on the server.
 func (g *Guard) adopted(kind peek.Kind, definition mcpgo.Definition) *binding {
 	b := &binding{guard: g, kind: kind, definition: definition}
-	if named := g.registry.slot(kind, definition.Name); named.requiresPublic() && named.opened == nil {
-		g.registry.update(kind, definition.Name, func(s *slot) { s.opened = b })
+	if g.registry.slot(kind, definition.Name).awaitsHandler() {
+		g.registry.update(kind, definition.Name, func(s *slot) { s.requiredFor = b })
 	}
 	return b
 }
@@ -87,6 +97,8 @@ func (g *Guard) adoptTaskTools() {
 	g.server.TaskTools.Wrap(unbound[mcp.CallToolRequest, *mcp.CreateTaskResult](g), func(definition mcpgo.Definition, next handler) handler {
 		return bind(g.adopted(peek.Tool, definition), taskToolRoute, func(ctx context.Context, request mcp.CallToolRequest) (result *mcp.CreateTaskResult, err error) {
 			defer g.containPanic(ctx, &err)
+			g.sweeps.handlers.Add(1)
+			defer g.sweeps.handlers.Add(-1)
 			result, err = next(ctx, request)
 			if refusal := answer.Of(err); refusal != nil {
 				return nil, g.handlerRefused(ctx, refusal)
@@ -101,17 +113,37 @@ func (g *Guard) adoptNotifications() {
 		return notificationBindingOf(handler).own(g, name) == nil
 	}
 	g.server.Notifications.Wrap(needs, func(definition mcpgo.Definition, handler server.NotificationHandlerFunc) server.NotificationHandlerFunc {
+		g.sweeps.done.Add(1)
 		return bindNotification(g.adopted(peek.Notification, definition), handler)
 	})
 }
 
-func (g *Guard) adoptSessionTools(tools map[string]server.ServerTool) (changed bool) {
-	for name, registered := range tools {
-		if bindingOf(registered.Handler).own(g, name) == nil {
-			b := &binding{guard: g, kind: peek.Tool, definition: mcpgo.Definition{Name: name, Tool: &registered.Tool}}
-			tools[name] = server.ServerTool{Tool: registered.Tool, Handler: bind(b, toolRoute, registered.Handler)}
-			changed = true
-		}
-	}
-	return changed
+// adoptSession binds what one of the gate's sessions has of its own.
+func (g *Guard) adoptSession(id string) {
+	tables := &g.gate.SessionTables
+	tables.Tools.Wrap(id,
+		func(name string, tool server.ServerTool) bool { return bindingOf(tool.Handler).own(g, name) == nil },
+		func(name string, tool server.ServerTool) server.ServerTool {
+			tool.Handler = bind(&binding{guard: g, kind: peek.Tool, definition: mcpgo.Definition{Name: name, Tool: new(tool.Tool)}}, toolRoute, tool.Handler)
+			return tool
+		})
+	tables.Resources.Wrap(id,
+		func(uri string, resource server.ServerResource) bool {
+			return bindingOf(resource.Handler).own(g, uri) == nil
+		},
+		func(uri string, resource server.ServerResource) server.ServerResource {
+			resource.Handler = bind(&binding{guard: g, kind: peek.Resource, definition: definitionNamed(uri)}, resourceRoute, resource.Handler)
+			return resource
+		})
+	tables.Templates.Wrap(id,
+		func(_ string, registered server.ServerResourceTemplate) bool {
+			template := registered.Template.URITemplate
+			return template != nil && template.Template != nil && bindingOf(registered.Handler).own(g, template.Raw()) == nil
+		},
+		func(_ string, registered server.ServerResourceTemplate) server.ServerResourceTemplate {
+			template := registered.Template.URITemplate
+			definition := mcpgo.Definition{Name: template.Raw(), Template: template}
+			registered.Handler = bind(&binding{guard: g, kind: peek.Resource, definition: definition}, resourceRoute, registered.Handler)
+			return registered
+		})
 }

@@ -24,12 +24,16 @@ type binding struct {
 	definition mcpgo.Definition
 	// declared is the rule that an Add method gave, or nil for a handler that was added straight to the server.
 	declared *entry
+	// replaces is set if an Add method put the handler in another's place, which it may still call.
+	replaces bool
 	// wraps is the handler inside, and inner its own binding if it had one under another name or guard.
 	wraps funcid.ID
 	inner *binding
 	// removed holds the name's rules from when the handler was removed, for whoever still calls it.
 	removed atomic.Pointer[[]*entry]
-	schema  atomic.Pointer[readSchema]
+	// inherited holds rules that applied to the handler until a Remove method took them away with another.
+	inherited atomic.Pointer[[]*entry]
+	schema    atomic.Pointer[readSchema]
 }
 
 // route is what differs between the kinds of handler.
@@ -47,6 +51,19 @@ type route[Request any] struct {
 type bindingQuery struct {
 	context.Context
 	found *binding
+	// unwrapped, if set, points to a handler variable that gets the handler inside.
+	unwrapped any
+}
+
+// unwrap takes off the wrapper that g gave handler under name, since the new rule is meant to replace that one.
+func unwrap[Request, Result any](g *Guard, name string, handler mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
+	if b := bindingOf(handler); b != nil && b.own(g, name) == b {
+		var none Request
+		inside := handler
+		_, _ = handler(&bindingQuery{unwrapped: &inside}, none)
+		return inside
+	}
+	return handler
 }
 
 // bind wraps handler in the last check. All that it returns for one kind of
@@ -60,6 +77,9 @@ func bind[Request, Result any](b *binding, r *route[Request], handler mcpgo.Hand
 	return func(ctx context.Context, request Request) (none Result, _ error) {
 		if query, ok := ctx.(*bindingQuery); ok {
 			query.found = b
+			if unwrapped, ok := query.unwrapped.(*mcpgo.Handler[Request, Result]); ok {
+				*unwrapped = handler
+			}
 			return none, nil
 		}
 		return runChecked(ctx, b, r, handler, request)
@@ -85,16 +105,19 @@ func bindingOf[Request, Result any](handler mcpgo.Handler[Request, Result]) *bin
 	return query.found
 }
 
-// boundCode holds the code of the bound handlers of each kind.
+// boundCode holds the code of the handlers that answer a bindingQuery.
 var boundCode map[uintptr]bool
 
 func init() {
 	boundCode = map[uintptr]bool{
-		funcid.Code(bind[mcp.CallToolRequest, *mcp.CallToolResult](nil, nil, nil)):        true,
-		funcid.Code(bind[mcp.CallToolRequest, *mcp.CreateTaskResult](nil, nil, nil)):      true,
-		funcid.Code(bind[mcp.GetPromptRequest, *mcp.GetPromptResult](nil, nil, nil)):      true,
-		funcid.Code(bind[mcp.ReadResourceRequest, []mcp.ResourceContents](nil, nil, nil)): true,
-		funcid.Code(bindNotification(nil, nil)):                                           true,
+		funcid.Code(bind[mcp.CallToolRequest, *mcp.CallToolResult](nil, nil, nil)):             true,
+		funcid.Code(bind[mcp.CallToolRequest, *mcp.CreateTaskResult](nil, nil, nil)):           true,
+		funcid.Code(bind[mcp.GetPromptRequest, *mcp.GetPromptResult](nil, nil, nil)):           true,
+		funcid.Code(bind[mcp.ReadResourceRequest, []mcp.ResourceContents](nil, nil, nil)):      true,
+		funcid.Code(lastLayer[mcp.CallToolRequest, *mcp.CallToolResult](nil, nil, nil)):        true,
+		funcid.Code(lastLayer[mcp.GetPromptRequest, *mcp.GetPromptResult](nil, nil, nil)):      true,
+		funcid.Code(lastLayer[mcp.ReadResourceRequest, []mcp.ResourceContents](nil, nil, nil)): true,
+		funcid.Code(bindNotification(nil, nil)):                                                true,
 	}
 }
 

@@ -199,3 +199,76 @@ func TestHandlersMayChangeWhileCallsRun(t *testing.T) {
 	}
 	f.ran(0)
 }
+
+func TestAddOverAnExistingHandlerReplacesItsRule(t *testing.T) {
+	for name, decorate := range map[string]server.ToolHandlerMiddleware{
+		"as it is":  func(next server.ToolHandlerFunc) server.ToolHandlerFunc { return next },
+		"decorated": changing(func(*mcp.CallToolRequest) {}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := start(t, true, mcpguard.Config{DefaultScopes: []string{"write"}})
+			f.srv.AddTool(mcp.NewTool("library"), f.tool)
+			f.user("ann").Tool("library", nil).HasStatus(403)
+			existing := f.srv.GetTool("library")
+			f.Guard.AddTool(mcpguard.Tool{Tool: existing.Tool, Scopes: scopes.Public(), Handler: decorate(existing.Handler)})
+			f.withToken("").Tool("library", nil).OK()
+			f.ran(1)
+		})
+	}
+}
+
+func TestRequireSparesOnlyItsOwnHandlerTheDefault(t *testing.T) {
+	f := start(t, true, mcpguard.Config{DefaultScopes: []string{"write"}})
+	f.Guard.Require("x", scopes.Public())
+	f.addTool("x", scopes.Public())
+	f.srv.AddTool(mcp.NewTool("x"), f.tool)
+	f.srv.AddTool(mcp.NewTool("y"), f.tool)
+	f.Guard.Require("y", scopes.Rule{})
+	f.srv.AddTool(mcp.NewTool("y"), f.tool)
+	f.user("ann").Tool("x", nil).HasStatus(403)
+	f.user("ann").Tool("y", nil).HasStatus(403)
+	f.ran(0)
+	f.Guard.Require("y", scopes.Rule{})
+	f.user("ann").Tool("y", nil).OK()
+}
+
+func TestRemoveOpensNoOtherHandler(t *testing.T) {
+	f := start(t, false, mcpguard.Config{})
+	ann := f.user("ann", "team:mine:write").Connect()
+	f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate("doc://{team}", "doc"), Scopes: ownTeam, Handler: f.resource})
+	f.srv.AddResource(mcp.NewResource("doc://other", "other"), f.resource)
+	f.srv.AddResource(mcp.NewResource("doc://mine", "mine"), f.resource)
+	Equal(t, f.srv.AddSessionResource(ann.Session, mcp.NewResource("doc://own", "own"), f.resource), nil)
+	Equal(t, f.srv.AddSessionResourceTemplate(ann.Session, mcp.NewResourceTemplate("doc://{team}", "doc"), f.resource), nil)
+	Equal(t, f.srv.AddSessionTool(ann.Session, mcp.NewTool("read"), f.tool), nil)
+	f.Guard.RemoveTool("read")
+	f.Guard.RemoveResource("doc://{team}")
+	ann.Tool("read", nil).HasStatus(403)
+	for _, uri := range []string{"doc://other", "doc://own", "doc://any"} {
+		ann.Call(mcp.MethodResourcesRead, object{"uri": uri}).HasStatus(403)
+	}
+	f.ran(0)
+	ann.Call(mcp.MethodResourcesRead, object{"uri": "doc://mine"}).OK()
+}
+
+func TestHandlerThatIsPutBackTakesItsNewRule(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("x"), f.tool)
+	f.Guard.Require("x", scopes.All("old"))
+	existing := f.srv.GetTool("x")
+	f.Guard.RemoveTool("x")
+	f.srv.AddTools(*existing)
+	f.Guard.Require("x", scopes.All("new"))
+	f.user("ann", "new").Tool("x", nil).OK()
+}
+
+func TestAppKeyNeedsTheConsentOfTheTemplateThatServes(t *testing.T) {
+	f := start(t, true, mcpguard.Config{AppKeys: true})
+	f.srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://hr/{id}", "before"), f.resource)
+	f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate("doc://{area}/{id}", "keys"), AppKeys: true, Handler: f.resource})
+	f.srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://{+path}", "after"), f.resource)
+	key := f.withKey(appkey.Spec{})
+	key.Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).Refused(200, 403, auth.ReasonOAuthOnly)
+	f.ran(0)
+	key.Call(mcp.MethodResourcesRead, object{"uri": "doc://news/1"}).OK()
+}

@@ -57,6 +57,11 @@ func TestNothingRunsPastTheGate(t *testing.T) {
 		"with a caller": func(srv *server.MCPServer) http.Handler {
 			return server.NewStreamableHTTPServer(srv, server.WithStateLess(true), namesACaller)
 		},
+		"with a new context": func(srv *server.MCPServer) http.Handler {
+			return server.NewStreamableHTTPServer(srv, server.WithStateLess(true), server.WithHTTPContextFunc(func(context.Context, *http.Request) context.Context {
+				return context.Background()
+			}))
+		},
 		"home-made": func(srv *server.MCPServer) http.Handler {
 			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				_ = json.NewEncoder(w).Encode(srv.HandleMessage(r.Context(), Must(io.ReadAll(r.Body))))
@@ -195,4 +200,11 @@ func TestTwoGuardsOnOneServerBothHold(t *testing.T) {
 		}
 		f.ran(1)
 	}
+}
+
+func TestReplacedHooksListNoToolPastTheGate(t *testing.T) {
+	f := unserved(t, mcpguard.Config{})
+	server.WithHooks(new(server.Hooks))(f.srv)
+	c := serveBare(t, server.NewStreamableHTTPServer(f.srv), true)
+	Equal(t, listed(c, mcp.MethodToolsList)+listed(c, mcp.MethodPromptsList), "")
 }

@@ -37,7 +37,7 @@ func (g *Guard) decide(ctx context.Context, message *peek.Message, p *plan) (d d
 	if d.refusal == nil && who != nil && who.Kind == auth.KindAppKey && p.oauthOnly {
 		d.refusal = answer.Refusef(auth.ReasonOAuthOnly, "this %s needs a user's token, not an app key", kindOf(message))
 	}
-	if d.refusal == nil && message.Method == mcp.MethodToolsCall {
+	if d.refusal == nil && (message.Method == mcp.MethodToolsCall || p.readsArguments()) {
 		d.refusal = checkArguments(message.Arguments, p.schema)
 	}
 	for i := 0; i < len(p.requirements) && d.refusal == nil; i++ {

@@ -142,6 +142,7 @@ func (g *Guard) defaultScopes() []string {
 	defer d.mu.Unlock()
 	if d.choose != nil {
 		g.adoptNew(nil)
+		g.adoptNotifications()
 	}
 	count := g.sweeps.done.Load()
 	if d.scopes != nil && (d.choose == nil || count == d.sweeps) {

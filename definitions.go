@@ -68,7 +68,7 @@ type Notification struct {
 func (g *Guard) AddTool(tool Tool) {
 	declared := &entry{kind: peek.Tool, name: tool.Tool.Name, rule: rule.Rule(tool.Scopes), target: tool.Target, appKeys: tool.AppKeys}
 	g.add(declared, mcpgo.Definition{Tool: &tool.Tool}, tool.Handler == nil, func(b *binding) {
-		g.server.AddTool(tool.Tool, bind(b, toolRoute, tool.Handler))
+		g.server.AddTool(tool.Tool, bind(b, toolRoute, unwrap(g, declared.name, tool.Handler)))
 	})
 }
 
@@ -76,7 +76,7 @@ func (g *Guard) AddTool(tool Tool) {
 func (g *Guard) AddResource(resource Resource) {
 	declared := &entry{kind: peek.Resource, name: resource.Resource.URI, rule: rule.Rule(resource.Scopes), target: resource.Target, appKeys: resource.AppKeys}
 	g.add(declared, mcpgo.Definition{}, resource.Handler == nil, func(b *binding) {
-		g.server.AddResource(resource.Resource, bind(b, resourceRoute, resource.Handler))
+		g.server.AddResource(resource.Resource, bind(b, resourceRoute, unwrap(g, declared.name, resource.Handler)))
 	})
 }
 
@@ -87,7 +87,7 @@ func (g *Guard) AddResourceTemplate(template ResourceTemplate) {
 		declared.name = declared.template.Raw()
 	}
 	g.add(declared, mcpgo.Definition{Template: declared.template}, template.Handler == nil, func(b *binding) {
-		g.server.AddResourceTemplate(template.Template, bind(b, resourceRoute, template.Handler))
+		g.server.AddResourceTemplate(template.Template, bind(b, resourceRoute, unwrap(g, declared.name, template.Handler)))
 	})
 }
 
@@ -95,7 +95,7 @@ func (g *Guard) AddResourceTemplate(template ResourceTemplate) {
 func (g *Guard) AddPrompt(prompt Prompt) {
 	declared := &entry{kind: peek.Prompt, name: prompt.Prompt.Name, rule: rule.Rule(prompt.Scopes), target: prompt.Target, appKeys: prompt.AppKeys}
 	g.add(declared, mcpgo.Definition{Prompt: &prompt.Prompt}, prompt.Handler == nil, func(b *binding) {
-		g.server.AddPrompt(prompt.Prompt, bind(b, promptRoute, prompt.Handler))
+		g.server.AddPrompt(prompt.Prompt, bind(b, promptRoute, unwrap(g, declared.name, prompt.Handler)))
 	})
 }
 
@@ -116,8 +116,16 @@ func (g *Guard) add(declared *entry, definition mcpgo.Definition, lacksHandler b
 	}
 	g.definitions.Lock()
 	defer g.definitions.Unlock()
-	register(&binding{guard: g, kind: declared.kind, definition: definition, declared: declared})
-	g.registry.update(declared.kind, declared.name, func(s *slot) { s.added = declared })
+	_, replaces := g.findNamed(declared.kind, declared.name)
+	b := &binding{guard: g, kind: declared.kind, definition: definition, declared: declared, replaces: replaces}
+	register(b)
+	g.registry.update(declared.kind, declared.name, func(s *slot) {
+		s.added = declared
+		if s.awaitsHandler() {
+			s.requiredFor = b
+		}
+	})
+	g.server.Extend(&g.extension)
 	g.adoptNotifications()
 }
 

@@ -45,8 +45,10 @@ type worldTool struct {
 	// added is set if the guard added it, with the rule own.
 	added bool
 	own   worldRule
-	// opened is set if Require made it public.
-	opened bool
+	// inherited is what it needed when its name was removed.
+	inherited []worldRule
+	// required is set if the latest Require was meant for it, and opened if that made it public.
+	required, opened bool
 }
 
 // worldRun is what a handler saw.
@@ -114,11 +116,11 @@ func (w *world) rulesOf(tool *worldTool) (rules []worldRule) {
 	} else if earlier, ok := w.lastAdded[tool.name]; ok && earlier != "public" {
 		rules = append(rules, earlier)
 	}
-	rules = append(rules, w.required[tool.name]...)
+	rules = slices.Concat(rules, w.required[tool.name], tool.inherited)
 	if tool.opened {
 		rules = append(rules, "public")
 	}
-	if tool.own == "" && !tool.opened && w.required[tool.name] == nil {
+	if tool.own == "" && !tool.required {
 		rules = append(rules, w.defaultFor(tool.readOnly))
 	}
 	return rules
@@ -176,10 +178,17 @@ func (w *world) change(name string) {
 		delete(w.onServer, name)
 	case step == 8:
 		w.Guard.RemoveTool(name)
+		if own := w.inSession[name]; own != nil {
+			own.inherited = append(own.inherited, w.required[name]...)
+			if earlier, ok := w.lastAdded[name]; ok && earlier != "public" {
+				own.inherited = append(own.inherited, earlier)
+			}
+		}
 		delete(w.onServer, name)
 		delete(w.lastAdded, name)
 		delete(w.required, name)
 	case step == 9 && present != nil && !present.opened:
+		present.required = true
 		if w.required[name] == nil && w.oneIn(3) {
 			w.Guard.Require(name, scopes.Public())
 			present.opened = true

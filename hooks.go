@@ -27,11 +27,11 @@ func (g *Guard) addHooks(hooks *server.Hooks) {
 			g.raiseToHTTP(ctx, id, method, request, err)
 		}
 	})
-	hooks.AddOnSuccess(func(ctx context.Context, _ any, _ mcp.MCPMethod, _, result any) {
-		if g.server.Serves(ctx) && bypassesGate(ctx) {
-			emptyList(result)
-		}
-	})
+	hooks.AddAfterListTools(emptyPastGate[mcp.ListToolsRequest](g, mcp.ListToolsResult{Tools: []mcp.Tool{}}))
+	hooks.AddAfterListPrompts(emptyPastGate[mcp.ListPromptsRequest](g, mcp.ListPromptsResult{Prompts: []mcp.Prompt{}}))
+	hooks.AddAfterListResources(emptyPastGate[mcp.ListResourcesRequest](g, mcp.ListResourcesResult{Resources: []mcp.Resource{}}))
+	hooks.AddAfterListResourceTemplates(emptyPastGate[mcp.ListResourceTemplatesRequest](g, mcp.ListResourceTemplatesResult{ResourceTemplates: []mcp.ResourceTemplate{}}))
+	hooks.AddAfterListTasks(emptyPastGate[mcp.ListTasksRequest](g, mcp.ListTasksResult{Tasks: []mcp.Task{}}))
 	g.addListHooks(hooks)
 	g.gate.AddHooks(hooks)
 }
@@ -90,12 +90,12 @@ var answeredWithoutGate = map[mcp.MCPMethod]bool{
 }
 
 // bypassesGate reports whether ctx belongs to a request that came over HTTP and that no gate has checked.
-// The program's own HTTP handler may still call in, through the in-process client or by naming a caller.
+// The program's own HTTP handler may still call in, through a started in-process client or by naming a caller.
 func bypassesGate(ctx context.Context) bool {
 	if call.AtGate(ctx) != nil {
 		return false
 	}
-	origin := mcpgo.OriginOf(server.ClientSessionFromContext(ctx))
+	origin := mcpgo.OriginOf(ctx)
 	return origin == mcpgo.Network || origin == mcpgo.Unknown && caller.From(ctx) == nil && ctx.Value(http.ServerContextKey) != nil
 }
 
@@ -118,17 +118,11 @@ func (g *Guard) withLocalCaller(ctx context.Context) context.Context {
 	return ctx
 }
 
-func emptyList(result any) {
-	switch list := result.(type) {
-	case *mcp.ListToolsResult:
-		*list = mcp.ListToolsResult{Tools: []mcp.Tool{}}
-	case *mcp.ListPromptsResult:
-		*list = mcp.ListPromptsResult{Prompts: []mcp.Prompt{}}
-	case *mcp.ListResourcesResult:
-		*list = mcp.ListResourcesResult{Resources: []mcp.Resource{}}
-	case *mcp.ListResourceTemplatesResult:
-		*list = mcp.ListResourceTemplatesResult{ResourceTemplates: []mcp.ResourceTemplate{}}
-	case *mcp.ListTasksResult:
-		*list = mcp.ListTasksResult{Tasks: []mcp.Task{}}
+// emptyPastGate returns the hook that puts empty in the place of a list that was asked for past the gate.
+func emptyPastGate[Request, List any](g *Guard, empty List) func(context.Context, any, *Request, *List) {
+	return func(ctx context.Context, _ any, _ *Request, list *List) {
+		if g.server.Serves(ctx) && bypassesGate(ctx) {
+			*list = empty
+		}
 	}
 }

@@ -141,6 +141,10 @@ func (g *Guard) items() (all []item) {
 	return all
 }
 
+func (it item) admitsAppKeys() bool {
+	return it.binding != nil && it.binding.declared != nil && it.binding.declared.appKeys
+}
+
 // schema returns the arguments that the item declares.
 func (it *item) schema() *peek.Schema {
 	var names []string

@@ -92,7 +92,7 @@ func checkTool(ctx context.Context, b *binding, request *mcp.CallToolRequest) (c
 		if len(request.Params.RawArguments) > 0 {
 			request.Params.RawArguments = message.Arguments
 		}
-	} else if !g.onlyValuesChanged(ctx, request, p.schema) {
+	} else if !g.onlyValuesChanged(ctx, it.Name, request, p.schema) {
 		message = toolMessage(*request, it.Name)
 	}
 	for i := range p.requirements {
@@ -103,9 +103,9 @@ func checkTool(ctx context.Context, b *binding, request *mcp.CallToolRequest) (c
 
 // onlyValuesChanged reports whether request has the admitted arguments, but for
 // changes that a rule without arguments does not mind. That spares decoding them again.
-func (g *Guard) onlyValuesChanged(ctx context.Context, request *mcp.CallToolRequest, schema *peek.Schema) bool {
+func (g *Guard) onlyValuesChanged(ctx context.Context, name string, request *mcp.CallToolRequest, schema *peek.Schema) bool {
 	admission := g.admissionIn(ctx)
-	if admission == nil || schema == nil || !bytes.Equal(admission.Message.Arguments, request.Params.RawArguments) {
+	if admission == nil || admission.Spent.Load() || admission.Message.Name != name || schema == nil || !bytes.Equal(admission.Message.Arguments, request.Params.RawArguments) {
 		return false
 	}
 	decoded, isMap := request.Params.Arguments.(map[string]any)
@@ -169,8 +169,15 @@ func (g *Guard) checkCompletion(ctx context.Context, ofPrompt bool, name string,
 	return ctx, nil
 }
 
+// replacementKey holds the running handler if it has replaced another through an Add method.
+// When it calls the one that it replaced, as a decorator does, its rule is that one's too.
+type replacementKey struct{}
+
 // item returns the bound handler with its definition: the present one, since a program may register the handler again with another.
 func (b *binding) item(ctx context.Context) item {
+	if outer, _ := ctx.Value(replacementKey{}).(*binding); outer != nil && outer.guard == b.guard && outer.kind == b.kind && outer.definition.Name == b.definition.Name {
+		b = outer
+	}
 	if b.kind != peek.Resource {
 		if it, ok := b.guard.find(sessionOf(ctx), b.kind, b.definition.Name); ok && it.binding == b {
 			return it
@@ -199,6 +206,9 @@ func (g *Guard) lastCheck(ctx context.Context, it *item, message *peek.Message, 
 	}
 	if p.unruled && it != nil {
 		g.warnOfLateArrival(it)
+	}
+	if it != nil && it.binding.replaces {
+		ctx = context.WithValue(ctx, replacementKey{}, it.binding)
 	}
 	return ctx, nil
 }

@@ -277,3 +277,40 @@ func TestPanicInEarlierMiddlewareStaysInTheLog(t *testing.T) {
 	Lacks(t, string(awaitTask(ann, task).Body)+string(ann.Call(mcp.MethodTasksGet, task).OK().Body), "private")
 	Contains(t, f.log.String(), "private detail")
 }
+
+func TestHandlerAddedDuringACallIsCheckedWhenLookedUp(t *testing.T) {
+	f := start(t, false, mcpguard.Config{DefaultScopes: []string{"admin"}})
+	f.srv.GetHooks().AddBeforeCallTool(func(ctx context.Context, _ any, _ *mcp.CallToolRequest) {
+		_ = f.srv.AddSessionResource(server.ClientSessionFromContext(ctx).SessionID(), mcp.NewResource("own://a", "a"), f.resource)
+	})
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("load"), Scopes: scopes.All("read"), Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		if request.GetBool("resource", false) {
+			_, err := server.ClientSessionFromContext(ctx).(server.SessionWithResources).GetSessionResources()["own://a"].Handler(ctx, mcp.ReadResourceRequest{})
+			return nil, err
+		}
+		f.srv.AddTool(mcp.NewTool("loaded"), f.tool)
+		return f.srv.GetTool("loaded").Handler(ctx, request)
+	}})
+	ann := f.user("ann", "read").Connect()
+	ann.Tool("load", nil).HasStatus(403)
+	ann.Tool("load", object{"resource": true}).HasStatus(403)
+	f.ran(0)
+}
+
+func TestAdapterMayRespellAnArgument(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.addTool("inner", scopes.Rule{}, mcp.WithString("userId"))
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("adapter"), Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		request.Params.Arguments = object{"userId": request.GetString("userID", "")}
+		return f.srv.GetTool("inner").Handler(ctx, request)
+	}})
+	f.user("ann").Tool("adapter", object{"userID": "1"}).OK()
+}
+
+func TestPromptArgumentsThatARuleReadsHaveOneReading(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	anyone := scopes.Func(func(context.Context, scopes.Arguments) (scopes.Rule, error) { return scopes.Public(), nil })
+	f.Guard.AddPrompt(mcpguard.Prompt{Prompt: mcp.NewPrompt("p"), Scopes: anyone, Handler: f.prompt})
+	f.user("ann").Call(mcp.MethodPromptsGet, object{"name": "p", "arguments": object{"team": "a", "TEAM": "b"}}).Refused(400, -32602, auth.ReasonInvalidArguments)
+	f.ran(0)
+}

@@ -18,6 +18,10 @@ import (
 // from anonymous callers, and from the rest under ListPermitted.
 func (g *Guard) installListFilters() {
 	server.WithToolFilter(func(ctx context.Context, tools []mcp.Tool) []mcp.Tool {
+		if g.unscreened(ctx) {
+			return nil
+		}
+		g.server.ToolMiddleware.KeepLast()
 		if len(tools) == 1 && tools[0].Execution != nil {
 			// mcp-go filters the tool of a call just before it takes a task tool's handler.
 			g.adoptTaskTools()
@@ -28,11 +32,20 @@ func (g *Guard) installListFilters() {
 		return slices.DeleteFunc(slices.Clone(tools), func(t mcp.Tool) bool { return !g.shows(ctx, peek.Tool, t.Name) })
 	})(g.server.MCPServer)
 	server.WithPromptFilter(func(ctx context.Context, prompts []mcp.Prompt) []mcp.Prompt {
+		if g.unscreened(ctx) {
+			return nil
+		}
+		g.server.PromptMiddleware.KeepLast()
 		if !g.filters(ctx, mcp.MethodPromptsList) {
 			return prompts
 		}
 		return slices.DeleteFunc(slices.Clone(prompts), func(p mcp.Prompt) bool { return !g.shows(ctx, peek.Prompt, p.Name) })
 	})(g.server.MCPServer)
+}
+
+// unscreened reports whether a request has bypassed both the gate and the guard's hooks, which WithHooks has replaced.
+func (g *Guard) unscreened(ctx context.Context) bool {
+	return bypassesGate(ctx) && g.server.HooksReplaced()
 }
 
 func (g *Guard) addListHooks(hooks *server.Hooks) {

@@ -28,7 +28,7 @@ type plan struct {
 	items int
 	// oauthOnly is set if one of them admits no app keys, and unruled if one has no rule and no default.
 	oauthOnly, unruled bool
-	// schema is the tool's, or nil.
+	// schema is the tool's or prompt's, or nil.
 	schema *peek.Schema
 	// fault is a mistake in a rule, which refuses every call.
 	fault error
@@ -100,19 +100,22 @@ func (g *Guard) addItem(p *plan, it *item, arguments []byte) (declared bool) {
 		p.addDemands([]*entry{named.added}, arguments)
 		g.warnOfReplacement(it)
 	}
-	p.oauthOnly = p.oauthOnly || own == nil || !own.appKeys
-	if it.binding != nil && it.binding.removed.Load() != nil {
-		p.addDemands(*it.binding.removed.Load(), arguments)
+	p.oauthOnly = p.oauthOnly || !it.admitsAppKeys()
+	if it.binding != nil {
+		g.addKept(p, it, arguments)
 	}
 
-	required := len(named.required) > 0 && (!named.requiresPublic() || named.opened != nil && named.opened == it.binding)
+	meant := named.requiredFor != nil && named.requiredFor == it.binding
+	required := len(named.required) > 0 && (meant || !named.requiresPublic())
 	for i := 0; required && i < len(named.required); i++ {
 		p.add(named.required[i], arguments)
 	}
-	if !required && (own == nil || own.rule.IsZero()) {
+	if (own == nil || own.rule.IsZero()) && (!required || !meant && named.requiredFor != nil) {
+		unruled := p.unruled
 		g.addDefault(p, it, arguments)
+		p.unruled = unruled || p.unruled && !required
 	}
-	if it.Tool != nil {
+	if it.Tool != nil || it.Prompt != nil {
 		p.schema = it.schema()
 	}
 	for _, added := range p.requirements[first:] {
@@ -121,6 +124,25 @@ func (g *Guard) addItem(p *plan, it *item, arguments []byte) (declared bool) {
 		}
 	}
 	return required || own != nil
+}
+
+// addKept adds the rules that a Remove method has left with the handler.
+func (g *Guard) addKept(p *plan, it *item, arguments []byte) {
+	if removed := it.binding.removed.Load(); removed != nil {
+		// If the program has put the handler back, it starts afresh.
+		if now, _ := g.findNamed(it.kind, it.Name); now.binding != it.binding {
+			p.addDemands(*removed, arguments)
+		}
+	}
+	if inherited := it.binding.inherited.Load(); inherited != nil {
+		for _, kept := range *inherited {
+			if kept.template != nil && it.Template == nil {
+				p.addDemands([]*entry{kept}, variablesIn(kept.template, it.Name))
+			} else {
+				p.addDemands([]*entry{kept}, arguments)
+			}
+		}
+	}
 }
 
 // checkSchema refuses a rule that reads an argument which the item lacks. A
@@ -158,6 +180,7 @@ func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri 
 		p.addDemands(g.registry.slot(peek.Resource, uri).entries(), nil)
 	}
 	g.addTemplates(p, templates, uri, variables)
+	p.oauthOnly = p.oauthOnly || serving != nil && !serving.admitsAppKeys()
 	if len(templates) == 0 && message.Method != mcp.MethodResourcesRead {
 		// A subscription needs no handler, so there is no later check.
 		g.addDefault(p, &item{kind: peek.Resource, Definition: definitionNamed(uri)}, nil)
@@ -166,10 +189,13 @@ func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri 
 
 // addTemplates adds the rules of all the templates that cover uri, so that their order of registration decides nothing.
 func (g *Guard) addTemplates(p *plan, templates []item, uri string, arguments func(*mcp.URITemplate) []byte) {
-	p.oauthOnly = p.oauthOnly || len(templates) == 0
+	// An app key needs the consent of each template that the guard added, and at the last check of the one that serves.
+	objects := func(it item) bool { return it.binding != nil && it.binding.declared != nil && !it.admitsAppKeys() }
+	oauthOnly := p.oauthOnly || slices.ContainsFunc(templates, objects) || !slices.ContainsFunc(templates, item.admitsAppKeys)
 	for i := range templates {
 		g.addItem(p, &templates[i], arguments(templates[i].Template))
 	}
+	p.oauthOnly = oauthOnly
 	g.addTemplateDemands(p, templates, uri, arguments)
 }
 

@@ -34,7 +34,15 @@ import (
 )
 
 func TestMCPGoRateLimitCountsByCaller(t *testing.T) {
-	limit := server.WithRateLimit(server.RateLimitOpts{PerSessionRPS: 0.001, PerSessionBurst: 1})
+	derived := func(ctx context.Context, _ mcp.CallToolRequest) string {
+		return fmt.Sprintf("%x", server.ClientSessionFromContext(ctx).SessionID())
+	}
+	t.Run("default key", func(t *testing.T) { testRateLimitByCaller(t, nil) })
+	t.Run("derived key", func(t *testing.T) { testRateLimitByCaller(t, derived) })
+}
+
+func testRateLimitByCaller(t *testing.T, key func(context.Context, mcp.CallToolRequest) string) {
+	limit := server.WithRateLimit(server.RateLimitOpts{PerSessionRPS: 0.001, PerSessionBurst: 1, KeyFunc: key})
 	inBothEras(t, mcpguard.Config{}, func(t *testing.T, f *fixture) {
 		defer f.srv.Close()
 		f.addTool("open", scopes.Public())
@@ -72,7 +80,10 @@ func TestOptionsWithoutEffectAreReported(t *testing.T) {
 		Contains(t, log, strings.Fields(says)...)
 		Equal(t, strings.Count(log, "level=WARN"), 1)
 	}
-	Equal(t, logOf(mcpguard.SessionsStateless, server.WithStateLess(true), server.WithHeartbeatInterval(time.Minute), server.WithDisableStreaming(true),
+	stateless := logOf(mcpguard.SessionsStateless, server.WithStateLess(true), server.WithEventStore(server.NewInMemoryEventStore()))
+	Contains(t, stateless, "WithEventStore")
+	Lacks(t, stateless, "WithStateLess")
+	Equal(t, logOf(mcpguard.SessionsStateful, server.WithHeartbeatInterval(time.Minute), server.WithDisableStreaming(true),
 		server.WithEventStore(server.NewInMemoryEventStore()), server.WithStreamableHTTPLogger(quiet), server.WithStreamableHTTPProtocolVersions(mcp.ProtocolVersion20260728)), "")
 }
 

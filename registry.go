@@ -40,8 +40,9 @@ type slot struct {
 	added *entry
 	// required are from the Require methods. All of them hold, beside added.
 	required []*entry
-	// opened is the handler that a public rule from Require was meant for, or nil until there is one.
-	opened *binding
+	// requiredFor is the handler that they were meant for, or nil until the server
+	// has one. Only that one is made public by them, or is spared the default.
+	requiredFor *binding
 }
 
 func (s slot) entries() []*entry {
@@ -50,6 +51,8 @@ func (s slot) entries() []*entry {
 	}
 	return slices.Concat([]*entry{s.added}, s.required)
 }
+
+func (s slot) awaitsHandler() bool { return len(s.required) > 0 && s.requiredFor == nil }
 
 func (s slot) requiresPublic() bool { return len(s.required) > 0 && s.required[0].rule.IsPublic() }
 

@@ -19,7 +19,8 @@ const maxRequiredRules = 64
 // comes later, such as a session's, call Require after those.
 //
 // The rule holds for every tool of that name until RemoveTool, except that
-// [scopes.Public] opens only the one that is there now, or else the next.
+// only the one that is there now, or else the next, is opened by
+// [scopes.Public] or spared the default rule.
 //
 // A second rule for one name never weakens the first. One that reads
 // differently panics. With another [scopes.Func], both hold, up to 64 rules.
@@ -82,10 +83,10 @@ func (g *Guard) require(kind peek.Kind, name string, needs scopes.Rule) {
 	var first bool
 	g.registry.update(kind, name, func(s *slot) {
 		first = len(s.required) == 0
-		if s.requiresPublic() && s.opened != nil && s.opened != it.binding {
+		if s.requiresPublic() && s.requiredFor != nil && s.requiredFor != it.binding {
 			s.required = nil // That rule went with its handler.
 		}
-		s.required, s.opened = withRequired(s.required, declared), it.binding
+		s.required, s.requiredFor = withRequired(s.required, declared), it.binding
 	})
 	if first && !present && g.serving.Load() {
 		g.config.Logger.Warn("a rule names something that the server does not have yet; check the spelling", "kind", kind, "name", name)

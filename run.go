@@ -34,13 +34,10 @@ func (g *Guard) Handler() http.Handler {
 	if g.serving.Swap(true) {
 		return g.gate
 	}
-	if g.config.Mode == "" && g.config.unprotected() {
-		g.config.Logger.Warn("MCP_AUTH_MODE is unset: no token is asked for and no rule is enforced, for callers on this machine")
-	}
 	if g.certificate != nil {
 		g.config.Logger.Warn("MCP_TLS_CERT_FILE and MCP_TLS_KEY_FILE apply to Run only; with Handler, give them to your http.Server")
 	}
-	g.logUnruled()
+	g.logExposure()
 	return g.gate
 }
 
@@ -77,7 +74,7 @@ func (g *Guard) serveHTTP(ctx context.Context) (err error) {
 	if base == "" {
 		base = g.config.HTTP.scheme() + "://" + listener.Addr().String()
 	}
-	g.logUnruled()
+	g.logExposure()
 	g.config.Logger.Info("serving MCP over HTTP", "url", base+g.gate.Site.Endpoint.String(), "listen", listener.Addr().String(), "authenticated", !g.gate.Unprotected)
 	return g.gate.Serve(ctx, listener, g.certificate)
 }

@@ -39,11 +39,18 @@ func (g *Guard) checkDefinitions() error {
 	return problems.Err()
 }
 
+// logExposure says, as HTTP serving begins, what is open to whom.
+func (g *Guard) logExposure() {
+	switch {
+	case !g.config.unprotected():
+		g.logUnruled()
+	case g.config.Mode == "":
+		g.config.Logger.Warn("MCP_AUTH_MODE is unset: no token is asked for and no rule is enforced, for callers on this machine")
+	}
+}
+
 // logUnruled names what needs a credential and no scope. It is a warning if any of it never passed through the guard's hands.
 func (g *Guard) logUnruled() {
-	if g.config.unprotected() {
-		return
-	}
 	level := slog.LevelInfo
 	byKind := map[peek.Kind][]string{}
 	for _, it := range g.items() {
@@ -63,7 +70,7 @@ func (g *Guard) logUnruled() {
 		}
 	}
 	if attributes != nil {
-		g.config.Logger.LogAttrs(context.Background(), level, "any authenticated caller may use these, since they have no rule; MCP_AUTH_DEFAULT_SCOPES gives them one", attributes...)
+		g.config.Logger.LogAttrs(context.Background(), level, "any authenticated caller may use these unless their handlers check, since they have no rule; MCP_AUTH_DEFAULT_SCOPES gives them one", attributes...)
 	}
 }
 

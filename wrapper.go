@@ -32,6 +32,7 @@ func (g *Guard) installWrappers() {
 		RateLimitKey: g.gate.RateLimitKey,
 	}
 	g.server.CountRegistrations()
+	g.server.OnBroadcast(g.adoptAnnounced)
 	g.refresh()
 }
 
@@ -123,8 +124,19 @@ func admitDispatched[Request any](ctx context.Context, g *Guard, r *route[Reques
 	return ctx, g.admitEarly(ctx, current, &message)
 }
 
+// lastLayer answers a bindingQuery for its handler, so that a second guard's last layer sees through it.
+//
+//go:noinline
 func lastLayer[Request, Result any](g *Guard, r *route[Request], handler mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
 	return func(ctx context.Context, request Request) (none Result, _ error) {
+		if query, ok := ctx.(*bindingQuery); ok {
+			query.found = bindingOf(handler)
+			return none, nil
+		}
+		// A hook or middleware may have added handlers for this one to look up.
+		g.adoptNew(server.ClientSessionFromContext(ctx))
+		g.sweeps.handlers.Add(1)
+		defer g.sweeps.handlers.Add(-1)
 		carried := r.name(request)
 		name := g.dispatchedName(ctx, carried)
 		if carried != name {
@@ -160,7 +172,7 @@ func (g *Guard) checkRenamed(ctx context.Context, message peek.Message) *auth.Er
 	return g.apply(g.withLocalCaller(ctx), &message, &p).refusal
 }
 
-// bindForCall binds a handler that mcp-go picked by name and that is not bound in place: a session's, or a brand-new one.
+// bindForCall binds a handler that mcp-go picked by name and that is not bound in place: a brand-new one, or one of a session that is not the gate's.
 func (g *Guard) bindForCall(ctx context.Context, kind peek.Kind, name string, handler funcid.ID) *binding {
 	session := sessionOf(ctx)
 	var candidates []item

@@ -15,8 +15,8 @@ type Extension struct {
 	TaskHooks func(*server.TaskHooks)
 	// Complete runs before a completion provider, which gets the context that it returns.
 	Complete func(ctx context.Context, ofPrompt bool, name string, known mcp.CompleteContext) (context.Context, error)
-	// RateLimitKey replaces the key that WithRateLimit has picked for a call.
-	RateLimitKey func(ctx context.Context, key string) string
+	// RateLimitKey stands before the function that picks WithRateLimit's key.
+	RateLimitKey func(ctx context.Context, pick func(context.Context) string) string
 }
 
 type rateLimitKeyFunc = func(context.Context, mcp.CallToolRequest) string
@@ -71,6 +71,13 @@ func (s *Server) Extend(extension *Extension) {
 	r.extendRateLimit(extension)
 }
 
+// HooksReplaced reports whether WithHooks has been applied since the last Extend.
+func (s *Server) HooksReplaced() bool {
+	s.replaceable.mu.Lock()
+	defer s.replaceable.mu.Unlock()
+	return s.GetHooks() != s.replaceable.extendedHooks
+}
+
 func (r *replaceable) extendRateLimit(extension *Extension) {
 	if r.rateLimit.IsNil() {
 		return
@@ -82,7 +89,7 @@ func (r *replaceable) extendRateLimit(extension *Extension) {
 	r.extendedRateLimit = key
 	original := *key
 	*key = func(ctx context.Context, request mcp.CallToolRequest) string {
-		return extension.RateLimitKey(ctx, original(ctx, request))
+		return extension.RateLimitKey(ctx, func(ctx context.Context) string { return original(ctx, request) })
 	}
 }
 

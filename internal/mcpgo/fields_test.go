@@ -67,7 +67,7 @@ func TestStdioSessionIsLocal(t *testing.T) {
 	origin := Unknown
 	hooks := new(server.Hooks)
 	hooks.AddBeforePing(func(ctx context.Context, _ any, _ *mcp.PingRequest) {
-		origin = OriginOf(server.ClientSessionFromContext(ctx))
+		origin = OriginOf(ctx)
 	})
 	stdio := server.NewStdioServer(server.NewMCPServer("test", "1", server.WithHooks(hooks)))
 	err := stdio.Listen(t.Context(), strings.NewReader(`{"jsonrpc":"2.0","id":1,"method":"ping"}`+"\n"), new(strings.Builder))

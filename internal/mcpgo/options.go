@@ -16,7 +16,12 @@ type IgnoredOption struct {
 
 // Options are opaque functions, so they are known by the fields that they set.
 var (
-	workingOptions = []string{"listenHeartbeatInterval", "eventStore", "disableStreaming", "logger", "protocolVersions"}
+	workingOptions = []string{"disableStreaming", "logger", "protocolVersions"}
+	// sessionOptions work only with sessions.
+	sessionOptions = map[string]IgnoredOption{
+		"listenHeartbeatInterval": {"WithHeartbeatInterval", "it needs MCP_SESSION_MODE=stateful"},
+		"eventStore":              {"WithEventStore", "it needs MCP_SESSION_MODE=stateful"},
+	}
 
 	tlsOption      = IgnoredOption{"WithTLSCert", "set MCP_TLS_CERT_FILE and MCP_TLS_KEY_FILE"}
 	metadataOption = IgnoredOption{"WithProtectedResourceMetadata", "the guard serves the metadata; set MCP_PUBLIC_URL and MCP_AUTH_ADVERTISED_SCOPES"}
@@ -56,7 +61,13 @@ func IgnoredOptions(options []server.StreamableHTTPOption, stateless bool) (igno
 		if unchanged || slices.Contains(workingOptions, field.Name) || stateless && isStateless(value) {
 			continue
 		}
-		option, known := ignoredOptions[field.Name]
+		option, known := sessionOptions[field.Name]
+		if known && !stateless {
+			continue
+		}
+		if !known {
+			option, known = ignoredOptions[field.Name]
+		}
 		if !known {
 			option = IgnoredOption{"the one that sets " + field.Name, "this release of mcpguard does not know it; check that it works"}
 		}

@@ -24,8 +24,8 @@ func (s *Server) Send(ctx context.Context, method mcp.MCPMethod, params any) mcp
 	return s.HandleMessage(ctx, request)
 }
 
-// EachPage lists from cursor on, for as long as visit returns a cursor. It fails if the server refuses a page.
-func EachPage[Page any](ctx context.Context, s *Server, method mcp.MCPMethod, cursor mcp.Cursor, visit func(Page) mcp.Cursor) (ok bool) {
+// eachPage lists from cursor on, for as long as visit returns a cursor. It fails if the server refuses a page.
+func eachPage[Page any](ctx context.Context, s *Server, method mcp.MCPMethod, cursor mcp.Cursor, visit func(Page) mcp.Cursor) (ok bool) {
 	for cursor != "" {
 		response, _ := s.Send(ctx, method, mcp.PaginatedParams{Cursor: cursor}).(mcp.JSONRPCResponse)
 		page, ok := response.Result.(Page)
@@ -44,6 +44,21 @@ func CursorAfter(position ...string) mcp.Cursor {
 		encoded[i] = base64.StdEncoding.EncodeToString([]byte(part))
 	}
 	return mcp.Cursor(strings.Join(encoded, "."))
+}
+
+// NameIn returns the name that a cursor from CursorAfter holds.
+func NameIn(cursor mcp.Cursor) string {
+	encoded, _, _ := strings.Cut(string(cursor), ".")
+	name, _ := base64.StdEncoding.DecodeString(encoded) // mcp-go has refused a malformed one.
+	return string(name)
+}
+
+// PageSize returns WithPaginationLimit's limit, or 0 for none.
+func (s *Server) PageSize() int {
+	if *s.pageSize == nil {
+		return 0
+	}
+	return max(**s.pageSize, 0)
 }
 
 // FilterPage drops from page the items that shows refuses. It refills the page from the next ones and makes a
@@ -66,7 +81,7 @@ func FilterPage[Page, Item any](ctx context.Context, s *Server, method mcp.MCPMe
 		}
 		return *next
 	}
-	ok = EachPage(ctx, s, method, collect(*page), collect)
+	ok = eachPage(ctx, s, method, collect(*page), collect)
 	*items, *cursor = shown, ""
 	if len(shown) > size {
 		*items, *cursor = shown[:size], cursorAfter(shown[size-1])

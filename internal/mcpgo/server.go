@@ -37,10 +37,11 @@ type Server struct {
 	ResourceMiddleware Chain[server.ResourceHandlerMiddleware]
 	PromptMiddleware   Chain[server.PromptHandlerMiddleware]
 
-	sessions       *sync.Map
-	sessionToolsMu *sync.Mutex
-	tasks          taskTable
-	replaceable    replaceable
+	sessions    *sync.Map
+	listeners   *sync.Map
+	pageSize    **int
+	tasks       taskTable
+	replaceable replaceable
 	// registrations counts the calls of mcp-go's Add and Set methods, if this release reports them.
 	registrations *atomic.Uint64
 }
@@ -58,41 +59,17 @@ func Open(srv *server.MCPServer) (*Server, error) {
 		ResourceMiddleware: openChain[server.ResourceHandlerMiddleware](&f, private, "resourceMiddlewareMu", "resourceHandlerMiddlewares"),
 		PromptMiddleware:   openChain[server.PromptHandlerMiddleware](&f, private, "promptMiddlewareMu", "promptHandlerMiddlewares"),
 		sessions:           pointerTo[sync.Map](&f, private, "sessions"),
-		sessionToolsMu:     pointerTo[sync.Mutex](&f, private, "sessionToolsMu"),
+		listeners:          pointerTo[sync.Map](&f, private, "listenSessions"),
+		pageSize:           pointerTo[*int](&f, private, "paginationLimit"),
 		tasks:              openTasks(&f, private),
 	}
 	s.openTables(&f, private)
 	s.replaceable.open(&f, private)
+	openSessionTables(&f, server.NewStreamableHTTPServer(srv))
 	return s, f.err()
 }
 
 // Serves reports whether ctx belongs to a message that this server handles. Servers may share their hooks.
 func (s *Server) Serves(ctx context.Context) bool {
 	return server.ServerFromContext(ctx) == s.MCPServer
-}
-
-// CountRegistrations starts the count that Registrations reports.
-func (s *Server) CountRegistrations() {
-	var f fields
-	notify := pointerTo[func()](&f, reflect.ValueOf(s.MCPServer).Elem(), "beforeCapabilityRegistration")
-	if f.err() != nil {
-		return
-	}
-	s.registrations = new(atomic.Uint64)
-	earlier := *notify
-	*notify = func() {
-		s.registrations.Add(1)
-		if earlier != nil {
-			earlier()
-		}
-	}
-}
-
-// Registrations returns a number that grows just before a tool, resource, template or prompt is added.
-// If mcp-go does not report that, counted is false and anything may have changed.
-func (s *Server) Registrations() (count uint64, counted bool) {
-	if s.registrations == nil {
-		return 0, false
-	}
-	return s.registrations.Load(), true
 }

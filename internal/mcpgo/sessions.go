@@ -2,6 +2,7 @@ package mcpgo
 
 import (
 	"reflect"
+	"sync"
 
 	"github.com/mark3labs/mcp-go/server"
 )
@@ -13,48 +14,72 @@ func (s *Server) Session(id string) server.ClientSession {
 	return session
 }
 
-// EditSessionTools stores the session's tools again if edit reports that it changed them.
-// No tool that AddSessionTools adds meanwhile is lost.
-func (s *Server) EditSessionTools(session server.SessionWithTools, edit func(map[string]server.ServerTool) bool) {
-	if !edit(session.GetSessionTools()) {
+// SessionTable holds one kind of item for all the sessions of an HTTP server.
+type SessionTable[V any] struct {
+	mu *sync.RWMutex
+	// bySession maps a session's ID and a name to an item.
+	bySession *map[string]map[string]V
+}
+
+// Wrap is Table.Wrap for one session's items. Through the session's own methods
+// it would take a read and a write, and undo a change that came between them.
+func (t SessionTable[V]) Wrap(sessionID string, needs func(name string, item V) bool, wrap func(name string, item V) V) {
+	var names []string
+	t.mu.RLock()
+	for name, item := range (*t.bySession)[sessionID] {
+		if needs(name, item) {
+			names = append(names, name)
+		}
+	}
+	t.mu.RUnlock()
+	if names == nil {
 		return
 	}
-	s.sessionToolsMu.Lock()
-	defer s.sessionToolsMu.Unlock()
-	if tools := session.GetSessionTools(); edit(tools) {
-		session.SetSessionTools(tools)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	items := (*t.bySession)[sessionID]
+	for _, name := range names {
+		if item, ok := items[name]; ok && needs(name, item) {
+			items[name] = wrap(name, item)
+		}
 	}
 }
 
-// Origin is the kind of transport that a session belongs to.
-type Origin int
+// SessionTables are the items that the sessions of one HTTP server have of their own.
+type SessionTables struct {
+	Tools     SessionTable[server.ServerTool]
+	Resources SessionTable[server.ServerResource]
+	Templates SessionTable[server.ServerResourceTemplate]
+}
 
-// The origins.
-const (
-	// Unknown is no session, or one of a type that the program defines.
-	Unknown Origin = iota
-	// Local is stdio or the in-process client.
-	Local
-	// Network is any other transport of mcp-go's, so one that it adds later counts as remote.
-	Network
-)
+// SessionTablesOf may be called once Open has succeeded, which checks their fields.
+func SessionTablesOf(transport *server.StreamableHTTPServer) SessionTables {
+	return openSessionTables(new(fields), transport)
+}
 
-var serverPackage = reflect.TypeFor[server.MCPServer]().PkgPath()
+func openSessionTables(f *fields, transport *server.StreamableHTTPServer) SessionTables {
+	private := reflect.ValueOf(transport).Elem()
+	return SessionTables{
+		Tools:     openSessionTable[server.ServerTool](f, private, "sessionTools", "tools"),
+		Resources: openSessionTable[server.ServerResource](f, private, "sessionResources", "resources"),
+		Templates: openSessionTable[server.ServerResourceTemplate](f, private, "sessionResourceTemplates", "templates"),
+	}
+}
 
-// OriginOf tells which transport made session, which may be nil.
-func OriginOf(session server.ClientSession) Origin {
-	if _, streamable := session.(server.SessionWithStreamableHTTPConfig); streamable {
-		return Network
+func openSessionTable[V any](f *fields, transport reflect.Value, storeName, mapName string) SessionTable[V] {
+	if _, ok := f.declared(transport.Type(), storeName, func(t reflect.Type) bool { return t.Kind() == reflect.Pointer }); !ok {
+		return SessionTable[V]{}
 	}
-	sessionType := reflect.TypeOf(session)
-	if sessionType != nil && sessionType.Kind() == reflect.Pointer {
-		sessionType = sessionType.Elem()
+	store := writable(transport, storeName).Elem()
+	return SessionTable[V]{pointerTo[sync.RWMutex](f, store, "mu"), pointerTo[map[string]map[string]V](f, store, mapName)}
+}
+
+// SessionIDs returns the IDs of the sessions that mcp-go holds.
+func (s *Server) SessionIDs() (ids []string) {
+	for id := range s.sessions.Range {
+		if text, ok := id.(string); ok {
+			ids = append(ids, text)
+		}
 	}
-	switch {
-	case sessionType == nil || sessionType.PkgPath() != serverPackage:
-		return Unknown
-	case sessionType == reflect.TypeFor[server.InProcessSession]() || sessionType.Name() == "stdioSession":
-		return Local
-	}
-	return Network
+	return ids
 }

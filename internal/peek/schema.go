@@ -55,7 +55,7 @@ func SchemaOf(tool *mcp.Tool) Schema {
 func (s *Schema) Lacks(name string) bool {
 	_, declared := s.names[name]
 	matches := func(pattern *regexp.Regexp) bool { return pattern.MatchString(name) }
-	return len(s.names) > 0 && !declared && !slices.ContainsFunc(s.patterns, matches)
+	return len(s.names) > 0 && !s.Unreadable && !declared && !slices.ContainsFunc(s.patterns, matches)
 }
 
 // Equal reports whether two schemas, either of which may be nil, declare the same names.

@@ -22,8 +22,10 @@ type Ledger struct {
 
 	mu sync.Mutex
 	// Only scopes that the owner holds get here, so the token bounds this list.
-	needs   []Need
-	targets []TargetCheck
+	needs []Need
+	// presumed is how many of them, at the start, no check has asked for.
+	presumed int
+	targets  []TargetCheck
 }
 
 // TargetCheck repeats the check of a caller's rights on one target.
@@ -50,6 +52,15 @@ func NewLedger(ctx context.Context) *Ledger {
 	return &Ledger{owner: caller.IdentityOf(caller.From(ctx)), parent: LedgerFrom(ctx)}
 }
 
+// NewStrictLedger is NewLedger for a task whose rules are not known yet. Its readers need every scope that the caller holds.
+func NewStrictLedger(ctx context.Context) *Ledger {
+	ledger := NewLedger(ctx)
+	if who := caller.From(ctx); who != nil && len(who.Scopes) > 0 {
+		ledger.needs, ledger.presumed = []Need{{Scopes: who.Scopes}}, 1
+	}
+	return ledger
+}
+
 // NoteNeed records that who met need. What a handler does as another caller is not the owner's to repeat.
 func (l *Ledger) NoteNeed(who *auth.Context, need Need) {
 	if l == nil || len(need.Scopes) == 0 {
@@ -62,7 +73,7 @@ func (l *Ledger) NoteNeed(who *auth.Context, need Need) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	known := func(other Need) bool { return other.AnyOf == need.AnyOf && slices.Equal(other.Scopes, need.Scopes) }
-	if !slices.ContainsFunc(l.needs, known) {
+	if !slices.ContainsFunc(l.needs[l.presumed:], known) {
 		l.needs = append(l.needs, Need{Scopes: slices.Clone(need.Scopes), AnyOf: need.AnyOf})
 	}
 }
@@ -118,7 +129,7 @@ func (l *Ledger) Repeat(ctx context.Context, settings *Settings) *auth.Error {
 			return refusal
 		}
 	}
-	for _, need := range needs {
+	for _, need := range needs[l.presumed:] {
 		reader.NoteNeed(who, need)
 	}
 	return nil

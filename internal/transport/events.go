@@ -10,7 +10,7 @@ import (
 
 // event is a server-sent event, with the message in it.
 type event struct {
-	text []byte
+	text, data []byte
 	// method is empty for a response, and for an event with no message.
 	method     string
 	params     []byte
@@ -50,6 +50,7 @@ func parseEvent(text []byte) event {
 			data = append(data, value...)
 		}
 	}
+	e.data = data
 	// What is not a message has no method.
 	_ = jsonscan.Members(data, func(name, value []byte) error {
 		switch string(name) {

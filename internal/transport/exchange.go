@@ -10,6 +10,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/mark3labs/mcp-go/mcp"
@@ -43,6 +44,8 @@ type exchange struct {
 	// ctx gains the caller once one is known.
 	ctx    context.Context
 	caller *auth.Context
+	// rechecked is ctx with the caller that the last check of an open stream found.
+	rechecked atomic.Pointer[context.Context]
 	// endpoint is the path that was asked for, below the base URL.
 	endpoint string
 	// modern is set from protocol version 2026-07-28 on. mcp-go refuses a
@@ -84,7 +87,7 @@ func (x *exchange) end() {
 		x.logPanic(value)
 		x.response.refuse(answer.Refusef(answer.Internal, "internal error"))
 	}
-	x.response.close()
+	x.requeue(x.response.close())
 }
 
 func (x *exchange) logPanic(value any) {
@@ -223,6 +226,8 @@ func (x *exchange) onSession() *auth.Error {
 	}
 	if x.request.Method == http.MethodGet {
 		x.subscriber = x.session.subscriber
+		x.session.stream.Store(x)
+		defer x.session.stream.CompareAndSwap(x, nil)
 		return x.stream(nil)
 	}
 	if refusal := x.gate.sessions.end(x.ctx, x.session.id); refusal != nil {

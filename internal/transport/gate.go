@@ -99,6 +99,9 @@ type Config struct {
 // Gate is the http.Handler of a guarded server.
 type Gate struct {
 	Config
+	// SessionTables holds what the sessions have of their own.
+	SessionTables mcpgo.SessionTables
+
 	withSession, lone *server.StreamableHTTPServer
 	ids               sessionIDs
 
@@ -120,6 +123,7 @@ func New(config Config) *Gate {
 		config.Logger.Warn("a resource update sent through mcp-go was dropped, since it names no tenant; call Guard.ResourceUpdated")
 	})
 	g.withSession, g.lone = newMCPServers(config, &g.ids)
+	g.SessionTables = mcpgo.SessionTablesOf(g.withSession)
 	g.sessions = newSessions(config, g.releaseSession)
 	g.cors = cors.New(cors.Options{
 		AllowOriginVaryRequestFunc: func(r *http.Request, origin string) (bool, []string) {

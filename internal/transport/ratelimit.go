@@ -2,7 +2,6 @@ package transport
 
 import (
 	"context"
-	"strings"
 
 	"github.com/mark3labs/mcp-go/server"
 
@@ -42,14 +41,32 @@ func (x *exchange) throttle() *auth.Error {
 
 // RateLimitKey makes mcp-go's WithRateLimit count by caller where it would count
 // by session. A caller can open any number of those, and a request without one has an ID of its own.
-func (g *Gate) RateLimitKey(ctx context.Context, key string) string {
-	gated, session := call.AtGate(ctx), server.ClientSessionFromContext(ctx)
-	if gated == nil || session == nil || session.SessionID() == "" {
-		return key
+func (g *Gate) RateLimitKey(ctx context.Context, pick func(context.Context) string) string {
+	gated := call.AtGate(ctx)
+	session, ok := server.ClientSessionFromContext(ctx).(requestSession)
+	if gated == nil || !ok {
+		return pick(ctx)
 	}
-	sender := "caller-" + caller.Owner(gated.Caller)
+	sender := &senderSession{requestSession: session, name: "caller-" + caller.Owner(gated.Caller)}
 	if gated.Caller == nil {
-		sender = "address-" + limit.Address(gated.Request)
+		sender.name = "address-" + limit.Address(gated.Request)
 	}
-	return strings.ReplaceAll(key, session.SessionID(), sender)
+	key := pick(g.Server.WithContext(ctx, sender))
+	if sender.asked && key != sender.name {
+		// A KeyFunc that looks the ID up finds nothing, and must not put all callers under one key.
+		return sender.name + "/" + key
+	}
+	return key
+}
+
+// senderSession is a session whose ID names the sender of the request.
+type senderSession struct {
+	requestSession
+	name  string
+	asked bool
+}
+
+func (s *senderSession) SessionID() string {
+	s.asked = true
+	return s.name
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"net/http"
-	"strings"
 	"sync"
 	"time"
 
@@ -41,10 +40,10 @@ type responder struct {
 	streaming bool
 	// answered is set once the request's response has been written.
 	answered bool
-	// held is the start of a stream that has said nothing about this call yet.
-	// mcp-go sends a session's queued notifications with whatever request comes
-	// next. They are buffered so that a later refusal can still set the HTTP status.
-	held *bytes.Buffer
+	// While holding is set, queued notifications wait in held, so that a later refusal can still set the HTTP status.
+	holding   bool
+	held      []event
+	heldBytes int
 	// opened, if set, is closed when a stream has sent its headers and any acknowledgement.
 	opened chan struct{}
 	// done means that whatever else is written goes nowhere.
@@ -61,7 +60,7 @@ func (r *responder) WriteHeader(status int) {
 	}
 	r.streaming = first(r.w.Header()["Content-Type"]) == "text/event-stream"
 	if r.streaming && r.exchange.call.Message.ID != nil && r.opened == nil {
-		r.held = new(bytes.Buffer)
+		r.holding = true
 		return
 	}
 	r.begin(status)
@@ -71,17 +70,17 @@ func (r *responder) begin(status int) {
 	if r.begun || r.done {
 		return
 	}
-	held := r.held
-	r.held = nil
+	r.holding = false
 	if refusal := r.exchange.call.Refusal.Load(); refusal != nil {
 		r.writeRefusal(refusal)
 		return
 	}
 	r.begun = true
 	r.w.WriteHeader(status)
-	if held != nil {
-		_, _ = held.WriteTo(r.w) // The next write reports a client that has gone.
+	for _, e := range r.held {
+		_, _ = r.w.Write(e.text) // The next write reports a client that has gone.
 	}
+	r.held = nil
 }
 
 // Write relies on mcp-go writing an answer that is not a stream in one piece.
@@ -96,27 +95,25 @@ func (r *responder) Write(p []byte) (int, error) {
 		events = r.events.read(p)
 	}
 	for _, e := range events {
-		if !r.exchange.mayHear(e) {
+		x := r.exchange
+		queued := streaming && x.isQueued(e)
+		if queued && x.passToStream(e) || streaming && !x.mayHear(e) {
 			continue
 		}
-		if err := r.send(e); err != nil {
+		if err := r.send(e, queued); err != nil {
 			return 0, err
 		}
 	}
 	return len(p), nil
 }
 
-// isQueued reports whether the event is of a kind that waits in a session's queue, and so is not about this request.
-func (e event) isQueued() bool {
-	return strings.HasSuffix(e.method, "/list_changed") || e.method == mcp.MethodNotificationTasksStatus || e.method == mcp.MethodNotificationResourceUpdated
-}
-
-func (r *responder) send(e event) error {
+func (r *responder) send(e event, queued bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	x, p := r.exchange, e.text
-	if r.held != nil && r.held.Len() < maxHeldBytes && e.isQueued() {
-		r.held.Write(p)
+	if r.holding && r.heldBytes < maxHeldBytes && queued {
+		r.held = append(r.held, parseEvent(bytes.Clone(p)))
+		r.heldBytes += len(p)
 		return nil
 	}
 	r.begin(http.StatusOK)
@@ -173,8 +170,8 @@ func (r *responder) flush() {
 	}
 }
 
-// push adds an event of our own to a stream that has opened.
-func (r *responder) push(message any) {
+// push adds an event of our own to a stream that has opened, and reports whether that is still open.
+func (r *responder) push(message any) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.done {
@@ -182,6 +179,7 @@ func (r *responder) push(message any) {
 		writeEvent(r.w, message)
 		r.flush()
 	}
+	return !r.done
 }
 
 func (r *responder) setDeadline(deadline time.Time) {
@@ -202,7 +200,8 @@ func (r *responder) CanStream() bool {
 	}
 }
 
-func (r *responder) close() {
+// close returns the queued notifications that were held and never sent.
+func (r *responder) close() []event {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.done = true
@@ -210,6 +209,7 @@ func (r *responder) close() {
 		// net/http has yet to write the stream's end, to a client that may have stopped reading.
 		r.setDeadline(time.Now().Add(endTimeout))
 	}
+	return r.held
 }
 
 // refuse answers with refusal: as the last event if a stream has begun.
@@ -226,7 +226,7 @@ func (r *responder) refuse(refusal *auth.Error) {
 }
 
 func (r *responder) writeRefusal(refusal *auth.Error) {
-	r.begun, r.done, r.held = true, true, nil
+	r.begun, r.done, r.holding = true, true, false
 	x, header := r.exchange, r.w.Header()
 	header.Del("Connection")
 	status := answer.Status(refusal, x.modern)

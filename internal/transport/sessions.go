@@ -56,6 +56,8 @@ type session struct {
 	cancel     context.CancelFunc
 	usedAt     atomic.Int64
 	subscriber *updates.Subscriber
+	// stream is the latest of its open GET requests, or nil.
+	stream atomic.Pointer[exchange]
 }
 
 func newSessions(config Config, release func(id string)) *sessions {

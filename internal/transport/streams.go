@@ -123,10 +123,21 @@ func (x *exchange) recheck() *auth.Error {
 			return unknownSession()
 		}
 	}
+	if refusal == nil {
+		x.rechecked.Store(&ctx)
+	}
 	if refusal != nil && errors.Is(refusal, auth.ErrUnavailable) {
 		x.gate.Logger.WarnContext(x.ctx, "a stream ends because its caller cannot be checked", "cause", refusal.Cause)
 	}
 	return refusal
+}
+
+// latest returns the request's context with its caller as the strategy last gave it.
+func (x *exchange) latest() context.Context {
+	if ctx := x.rechecked.Load(); ctx != nil {
+		return *ctx
+	}
+	return x.ctx
 }
 
 // recoverWatcher keeps the panic of a strategy or resolver, which net/http cannot catch here, from ending the process.

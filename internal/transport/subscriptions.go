@@ -80,15 +80,12 @@ func (x *exchange) deliverUpdates(ctx context.Context, opened <-chan struct{}, e
 
 // mayHear screens what was queued for the session, whose owner may have several tokens.
 func (x *exchange) mayHear(e event) bool {
-	switch e.method {
-	case mcp.MethodNotificationTasksStatus:
-		id, _ := peek.String(e.params, "taskId")
-		return x.caller != nil && x.checkTaskNow(id) == nil
-	case mcp.MethodNotificationResourceUpdated:
-		if !x.gate.Unprotected {
-			x.gate.warnOfBroadcast()
-		}
-		return x.gate.Unprotected
+	if about, tells := x.taskOf(e); tells {
+		return x.mayHearOf(about)
+	}
+	if e.method == mcp.MethodNotificationResourceUpdated && !x.gate.Unprotected {
+		x.gate.warnOfBroadcast()
+		return false
 	}
 	return true
 }

@@ -1,6 +1,8 @@
 package transport
 
 import (
+	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -8,6 +10,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/answer"
+	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -20,31 +23,52 @@ var (
 	serverQuota = usage{50_000, 1 << 30}
 )
 
+// A task that still runs when its lifetime ends is remembered this much longer, so that its owner can hear how it ended.
+const expiryGrace = time.Minute
+
 // taskOwners knows who owns each of mcp-go's tasks.
 type taskOwners struct {
 	mu    sync.Mutex
 	known map[string]*task
 	// starting finds a task by the message that made it, for a task that the gate did not plan.
 	starting map[*server.RequestProtocolInfo]*task
+	// reporting finds a task by the progressKey of its call.
+	reporting map[string]*task
 	// used is by owner, by tenant and, under "", in all. It includes the tasks that are being created.
 	used    map[string]usage
 	sweptAt time.Time
 }
 
 func newTaskOwners() *taskOwners {
-	return &taskOwners{known: map[string]*task{}, starting: map[*server.RequestProtocolInfo]*task{}, used: map[string]usage{}}
+	return &taskOwners{known: map[string]*task{}, starting: map[*server.RequestProtocolInfo]*task{}, reporting: map[string]*task{}, used: map[string]usage{}}
 }
 
+// task does not change after adopt, but for the fields that the owners' lock guards.
 type task struct {
 	owner, tenant string
+	// sessionID is the session that started it, the only one that mcp-go shows it to.
+	sessionID string
+	// progress is the progressKey of its call, or empty.
+	progress string
 	// ledger is what the call needed. Its owner may have other tokens, which must have as much.
-	ledger  *rule.Ledger
-	expires time.Time
+	ledger *rule.Ledger
 	// message is nil for a task that a client asked the gate for. Only those count, and only those are shown over HTTP.
 	message *server.RequestProtocolInfo
 	bytes   int
-	// settled is set once the task's place is filled or given back.
-	settled bool
+	ttl     time.Duration
+	expires time.Time
+
+	// The lock guards these. settled is set once the task's place is filled or given back.
+	settled  bool
+	forgetAt time.Time
+}
+
+// check returns nil if the context's caller owns the task, which may be nil, and passes now every check that its call has passed.
+func (t *task) check(ctx context.Context, overHTTP bool) *auth.Error {
+	if t == nil || t.owner != caller.Owner(caller.From(ctx)) || overHTTP && t.message != nil {
+		return answer.Refusef(auth.ReasonInvalidArguments, "task not found")
+	}
+	return t.ledger.Repeat(ctx, rule.SettingsFrom(ctx))
 }
 
 func (t *taskOwners) count(of *task, sign int) {
@@ -69,9 +93,12 @@ func (t *taskOwners) sweep(now time.Time) {
 	}
 	t.sweptAt = now
 	for id, known := range t.known {
-		if !now.Before(known.expires) {
+		if !now.Before(known.forgetAt) {
 			delete(t.known, id)
 			delete(t.starting, known.message)
+			if t.reporting[known.progress] == known {
+				delete(t.reporting, known.progress)
+			}
 			t.count(known, -1)
 		}
 	}
@@ -100,7 +127,11 @@ func (t *taskOwners) adopt(created *task, id string, now time.Time, ttl time.Dur
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.sweep(now)
-	created.settled, created.expires = true, now.Add(ttl)
+	created.settled, created.ttl, created.expires = true, ttl, now.Add(ttl)
+	created.forgetAt = created.expires.Add(expiryGrace)
+	if created.progress != "" {
+		t.reporting[created.progress] = created
+	}
 	t.known[id] = created
 	if created.message != nil {
 		t.starting[created.message] = created
@@ -116,14 +147,53 @@ func (t *taskOwners) release(planned *task) {
 	}
 }
 
-// find returns nil for a task that is unknown or has expired.
-func (t *taskOwners) find(id string, now time.Time) *task {
+// end notes that a task has ended, and returns it, or nil if it is unknown.
+func (t *taskOwners) end(id string, now time.Time) *task {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if known := t.known[id]; known != nil && now.Before(known.expires) {
+	ended := t.known[id]
+	if ended != nil && now.Before(ended.expires) {
+		ended.forgetAt = ended.expires
+	}
+	return ended
+}
+
+// recall is find for a notification, which may tell that the task has just expired.
+func (t *taskOwners) recall(id string, now time.Time) *task {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if known := t.known[id]; known != nil && now.Before(known.forgetAt) {
 		return known
 	}
 	return nil
+}
+
+// find returns nil for a task that is unknown or has expired.
+func (t *taskOwners) find(id string, now time.Time) *task {
+	if known := t.recall(id, now); known != nil && now.Before(known.expires) {
+		return known
+	}
+	return nil
+}
+
+// idsWhere returns the sorted IDs of the tasks that picks accepts.
+func (t *taskOwners) idsWhere(picks func(*task) bool) (ids []string) {
+	t.mu.Lock()
+	for id, known := range t.known {
+		if picks(known) {
+			ids = append(ids, id)
+		}
+	}
+	t.mu.Unlock()
+	slices.Sort(ids)
+	return ids
+}
+
+// reportingTo returns the latest task whose call had that progressKey, or nil.
+func (t *taskOwners) reportingTo(key string) *task {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.reporting[key]
 }
 
 // startedBy returns the ledger of the task that message made, or nil.

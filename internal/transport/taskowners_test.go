@@ -14,6 +14,7 @@ func TestArgumentsThatTasksKeepAreBounded(t *testing.T) {
 		t.Fatal(refusal)
 	}
 	owners.adopt(first, "1", now, time.Minute)
+	owners.end("1", now)
 	if refusal := owners.reserve(large("ann"), now); refusal == nil || !strings.Contains(refusal.Message, "64 MiB") {
 		t.Errorf("a second large task got %v", refusal)
 	}

@@ -16,7 +16,6 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
-	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
 // taskQuery is a client's request about its tasks.
@@ -24,6 +23,8 @@ type taskQuery struct {
 	exchange *exchange
 	// dispatched is set when mcp-go has noted the request's ID and turns to its method.
 	dispatched atomic.Bool
+	// startedIn is the session that started the task which the request names.
+	startedIn string
 	// failure is what a task was refused with, which mcp-go would report as an internal error.
 	failure *auth.Error
 	// outcome is the result or error of a finished task, by its name in the answer.
@@ -37,12 +38,12 @@ func taskQueryOf(ctx context.Context) *taskQuery {
 	return query
 }
 
-// sessionID is what mcp-go takes for the request's session: the folder of the
-// caller's tasks. Request IDs must be unique under it too, which those of a
-// caller's several clients are not; so the folder applies only from dispatch on.
+// sessionID is what mcp-go takes for the request's session: the one that started the
+// task, which makes a task its caller's across sessions and protocol versions. Request
+// IDs must be unique under it too, so it applies only from dispatch on.
 func (q *taskQuery) sessionID(own string) string {
-	if q != nil && q.dispatched.Load() {
-		return taskFolder(caller.Owner(q.exchange.caller))
+	if q != nil && q.startedIn != "" && q.dispatched.Load() {
+		return q.startedIn
 	}
 	return own
 }
@@ -50,6 +51,9 @@ func (q *taskQuery) sessionID(own string) string {
 // queryTasks forwards a request about the caller's tasks.
 func (x *exchange) queryTasks(body []byte) *auth.Error {
 	x.query = &taskQuery{exchange: x}
+	if named := x.gate.tasks.find(x.call.Message.TaskID, clock.Now(x.ctx)); named != nil && named.owner == caller.Owner(x.caller) {
+		x.query.startedIn = named.sessionID
+	}
 	x.ctx = context.WithValue(x.ctx, taskQueryKey{}, x.query)
 	if x.call.Message.Method == mcp.MethodTasksResult {
 		return x.stream(body) // It waits for the task.
@@ -79,22 +83,8 @@ func (g *Gate) CheckTask(ctx context.Context, message *peek.Message) *auth.Error
 	return g.checkTask(ctx, message.TaskID, false)
 }
 
-// checkTask returns nil if the context's caller owns the task, and passes now every check that its call has passed.
 func (g *Gate) checkTask(ctx context.Context, id string, overHTTP bool) *auth.Error {
-	known := g.tasks.find(id, clock.Now(ctx))
-	if known == nil || known.owner != caller.Owner(caller.From(ctx)) || overHTTP && known.message != nil {
-		return answer.Refusef(auth.ReasonInvalidArguments, "task not found")
-	}
-	return known.ledger.Repeat(ctx, rule.SettingsFrom(ctx))
-}
-
-// checkTaskNow is checkTask for a request that has waited, whose credential may have changed meanwhile.
-func (x *exchange) checkTaskNow(id string) *auth.Error {
-	ctx, refusal := x.identify()
-	if refusal != nil {
-		return refusal
-	}
-	return x.gate.checkTask(ctx, id, true)
+	return g.tasks.find(id, clock.Now(ctx)).check(ctx, overHTTP)
 }
 
 // withholds checks again before an answer tells how a task ended, since a running
@@ -107,11 +97,9 @@ func (g *Gate) withholds(ctx context.Context, id string) bool {
 	if !g.owns(ctx) {
 		return false
 	}
-	x := query.exchange
-	refusal := x.checkTaskNow(id)
+	refusal := g.checkTask(query.exchange.latest(), id, true)
 	if refusal != nil {
-		g.Policy.Refused(ctx, &x.call.Message, refusal)
-		x.call.Refusal.Store(refusal)
+		query.refuse(ctx, refusal)
 	}
 	return refusal != nil
 }
@@ -120,7 +108,8 @@ func (g *Gate) withholds(ctx context.Context, id string) bool {
 func (g *Gate) afterTaskQuery(ctx context.Context, request, result any) {
 	switch result := result.(type) {
 	case *mcp.ListTasksResult:
-		g.filterTasks(ctx, result)
+		asked, _ := request.(*mcp.ListTasksRequest)
+		g.listTasks(ctx, mcpgo.NameIn(asked.Params.Cursor), result)
 	case *mcp.TaskResultResult:
 		if asked, ok := request.(*mcp.TaskResultRequest); !ok || g.withholds(ctx, asked.Params.TaskId) {
 			*result = mcp.TaskResultResult{Content: []mcp.Content{mcp.NewTextContent("the task's result is not this caller's to read")}, IsError: true}
@@ -149,30 +138,39 @@ func (g *Gate) afterTaskError(ctx context.Context, asked *mcp.TaskResultRequest,
 	}
 }
 
-type refillingKey struct{}
-
-func (g *Gate) filterTasks(ctx context.Context, page *mcp.ListTasksResult) {
-	if ctx.Value(refillingKey{}) != nil {
-		return
-	}
+// listTasks replaces mcp-go's page, which is one session's, with the tasks that the caller may see.
+// Its length and its cursor tell nothing of the others.
+func (g *Gate) listTasks(ctx context.Context, after string, page *mcp.ListTasksResult) {
 	query, checked := taskQueryOf(ctx), g.Policy.Enter(ctx)
-	var outage *auth.Error
-	shows := func(listed mcp.Task) bool {
-		refusal := g.checkTask(checked, listed.TaskId, query != nil)
-		if refusal != nil && errors.Is(refusal, auth.ErrUnavailable) {
-			outage = refusal
+	owner, sessionID := caller.Owner(caller.From(checked)), ""
+	if session := server.ClientSessionFromContext(ctx); session != nil {
+		sessionID = session.SessionID()
+	}
+	page.Tasks, page.NextCursor = []mcp.Task{}, ""
+	for _, id := range g.tasks.idsWhere(func(t *task) bool { return t.owner == owner && (query != nil || t.sessionID == sessionID) }) {
+		state, exists := g.Server.Task(id)
+		if id <= after || !exists {
+			continue
 		}
-		return refusal == nil
+		refusal := g.checkTask(checked, id, query != nil)
+		switch {
+		case refusal != nil && query != nil && errors.Is(refusal, auth.ErrUnavailable):
+			query.refuse(ctx, refusal)
+			return
+		case refusal != nil:
+		case len(page.Tasks) > 0 && len(page.Tasks) == g.Server.PageSize():
+			page.NextCursor = mcpgo.CursorAfter(page.Tasks[len(page.Tasks)-1].TaskId)
+			return
+		default:
+			page.Tasks = append(page.Tasks, state)
+		}
 	}
-	parts := func(p *mcp.ListTasksResult) (*[]mcp.Task, *mcp.Cursor) { return &p.Tasks, &p.NextCursor }
-	cursorAfter := func(last mcp.Task) mcp.Cursor { return mcpgo.CursorAfter(last.TaskId) }
-	if !mcpgo.FilterPage(context.WithValue(ctx, refillingKey{}, true), g.Server, mcp.MethodTasksList, page, parts, shows, cursorAfter) {
-		outage = answer.Refusef(auth.ReasonUnavailable, "the list cannot be read to its end; try again")
-	}
-	if outage != nil && query != nil {
-		g.Policy.Refused(ctx, &query.exchange.call.Message, outage)
-		query.exchange.call.Refusal.Store(outage)
-	}
+}
+
+// refuse has the gate send refusal in the place of mcp-go's answer.
+func (q *taskQuery) refuse(ctx context.Context, refusal *auth.Error) {
+	q.exchange.gate.Policy.Refused(ctx, &q.exchange.call.Message, refusal)
+	q.exchange.call.Refusal.Store(refusal)
 }
 
 func failureOf(err error) *auth.Error {

@@ -2,7 +2,6 @@ package transport
 
 import (
 	"context"
-	"crypto/rand"
 	"slices"
 	"time"
 
@@ -13,15 +12,9 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/call"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/peek"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
-
-// The prefix is secret, so that no client of another HTTP server can name a session after a caller's tasks.
-var taskFolderPrefix = "tasks-" + rand.Text() + "-"
-
-// taskFolder is the session ID under which mcp-go keeps an owner's tasks. That
-// makes them the caller's across sessions and protocol versions.
-func taskFolder(owner string) string { return taskFolderPrefix + owner }
 
 type plannedTaskKey struct{}
 
@@ -29,6 +22,9 @@ type plannedTaskKey struct{}
 func (x *exchange) createTask(body []byte) *auth.Error {
 	ledger := x.call.Ledger
 	planned := &task{owner: caller.Owner(x.caller), tenant: caller.Tag(x.caller.Namespace, x.caller.TenantID), ledger: ledger, bytes: ledger.Bytes()}
+	if token, err := peek.Value(body, "params", "_meta", "progressToken"); err == nil && x.session != nil {
+		planned.progress = progressKey(x.session.id, token)
+	}
 	if refusal := x.gate.tasks.reserve(planned, clock.Now(x.ctx)); refusal != nil {
 		return refusal
 	}
@@ -62,12 +58,11 @@ func (g *Gate) taskCreated(ctx context.Context, metrics server.TaskMetrics) {
 		ttl = time.Duration(*state.TTL) * time.Millisecond
 	}
 	created, _ := ctx.Value(plannedTaskKey{}).(*task)
-	if created != nil && g.owns(ctx) {
-		g.Server.MoveTask(metrics.TaskID, taskFolder(created.owner))
-	} else {
+	if created == nil || !g.owns(ctx) {
 		ctx := g.Policy.Enter(ctx)
-		created = &task{owner: caller.Owner(caller.From(ctx)), ledger: rule.NewLedger(ctx), message: server.RequestProtocolInfoFromContext(ctx)}
+		created = &task{owner: caller.Owner(caller.From(ctx)), ledger: rule.NewStrictLedger(ctx), message: server.RequestProtocolInfoFromContext(ctx)}
 	}
+	created.sessionID = metrics.SessionID
 	g.tasks.adopt(created, metrics.TaskID, now, ttl)
 }
 
@@ -80,28 +75,4 @@ func (g *Gate) LedgerOf(ctx context.Context) *rule.Ledger {
 func (g *Gate) owns(ctx context.Context) bool {
 	current := call.From(ctx)
 	return current.Owns(ctx) && current.Request != nil && current.Shared == g.Shared
-}
-
-// announceStatus queues the end of a task for each of its owner's sessions.
-// mcp-go would tell the session that it keeps the task under, which is nobody's.
-func (g *Gate) announceStatus(_ context.Context, metrics server.TaskMetrics) {
-	known := g.tasks.find(metrics.TaskID, clock.Now(g.Shared))
-	if known == nil || known.message != nil || !metrics.Status.IsTerminal() {
-		return
-	}
-	state, ok := g.Server.Task(metrics.TaskID)
-	if !ok {
-		return
-	}
-	params := map[string]any{"taskId": state.TaskId, "status": state.Status, "createdAt": state.CreatedAt, "lastUpdatedAt": state.LastUpdatedAt, "ttl": state.TTL}
-	if state.StatusMessage != "" {
-		params["statusMessage"] = state.StatusMessage
-	}
-	if state.PollInterval != nil {
-		params["pollInterval"] = *state.PollInterval
-	}
-	for _, id := range g.sessions.ownedBy(known.owner) {
-		// It fails for a session whose client has stopped reading, and that client can poll.
-		_ = g.Server.SendNotificationToSpecificClient(id, mcp.MethodNotificationTasksStatus, params)
-	}
 }

@@ -1,0 +1,139 @@
+package mcpguard_test
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/auth"
+	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/scopes"
+)
+
+// taskEnds returns an option whose hook reports the end of each task, after its status has been queued.
+func taskEnds() (server.ServerOption, <-chan server.TaskMetrics) {
+	ended, hooks := make(chan server.TaskMetrics, 32), new(server.TaskHooks)
+	hooks.AddOnTaskStatusChanged(func(_ context.Context, metrics server.TaskMetrics) {
+		if metrics.Status.IsTerminal() {
+			ended <- metrics
+		}
+	})
+	return server.WithTaskHooks(hooks), ended
+}
+
+func (f *fixture) inSessionOf(other Client, held ...string) Client {
+	c := f.user("ann", held...)
+	c.Session = other.Session
+	return c
+}
+
+func TestQueuedStatusAddsNothingToTheNextTask(t *testing.T) {
+	hooks, ended := taskEnds()
+	f := start(t, false, mcpguard.Config{}, withTasks, hooks)
+	f.addTool("closed", scopes.All("admin"), mayBeTask)
+	f.addTool("open", scopes.Rule{}, mayBeTask)
+	strong := f.user("ann", "admin").Connect()
+	beginTask(strong, "closed", nil)
+	Equal(t, (<-ended).SessionID, strong.Session)
+	Equal(t, awaitTask(f.user("ann"), beginTask(strong, "open", nil)).Text(), "ran")
+}
+
+func TestQueuedStatusSurvivesARefusedCall(t *testing.T) {
+	hooks, ended := taskEnds()
+	f := start(t, false, mcpguard.Config{}, withTasks, hooks)
+	f.handle("refuse", func(ctx context.Context, _ mcp.CallToolRequest) (string, error) { return "", scopes.Check(ctx, "more") })
+	orders := f.addTaskTool()
+	ann := f.user("ann", "read").Connect()
+	task := beginTask(ann, "job", nil)
+	close(orders)
+	<-ended
+	ann.Tool("refuse", nil).HasStatus(403)
+	Contains(t, string(ann.Call(mcp.MethodPing, nil).Body), task["taskId"].(string))
+}
+
+func TestWaitingResultHoldsBackNoOtherStatus(t *testing.T) {
+	f := start(t, false, mcpguard.Config{}, withTasks)
+	orders, waiting := f.addTaskTool(), f.untilWaiting()
+	f.addTool("quick", scopes.Rule{}, mayBeTask)
+	ann := f.user("ann", "read").Connect()
+	stream, slow := ann.Listen(), beginTask(ann, "job", nil)
+	var waiter sync.WaitGroup
+	defer waiter.Wait()
+	defer close(orders)
+	waiter.Go(func() { _, _ = ann.Client.Call(t.Context(), mcp.MethodTasksResult, slow) })
+	<-waiting
+	elsewhere := f.user("ann").Connect()
+	for range 20 {
+		task := beginTask(elsewhere, "quick", nil)
+		Contains(t, stream.Expect(mcp.MethodNotificationTasksStatus), task["taskId"].(string))
+	}
+}
+
+func TestOwnerHearsThatTheLifetimeEndedItsWork(t *testing.T) {
+	f := start(t, false, mcpguard.Config{}, withTasks)
+	f.addExport(nil, func(ctx context.Context) error {
+		<-ctx.Done()
+		return ctx.Err()
+	})
+	stream := f.user("ann").Connect().Listen()
+	f.user("ann").Connect().Call(mcp.MethodToolsCall, object{"name": "export", "task": object{"ttl": 1}}).OK()
+	Contains(t, stream.Expect(mcp.MethodNotificationTasksStatus), "cancelled")
+}
+
+func TestTasksProgressNeedsWhatTheTaskNeeds(t *testing.T) {
+	f := start(t, false, mcpguard.Config{}, withTasks)
+	proceed, sent := make(chan bool), make(chan bool)
+	f.addExport(nil, func(ctx context.Context) error {
+		err := scopes.Check(ctx, "admin")
+		for range proceed {
+			sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "salaries"}) == nil
+		}
+		return err
+	})
+	defer close(proceed)
+	f.handle("refuse", func(ctx context.Context, _ mcp.CallToolRequest) (string, error) { return "", scopes.Check(ctx, "more") })
+	strong := f.user("ann", "admin").Connect()
+	strong.Call(mcp.MethodToolsCall, object{"name": "export", "task": object{}, "_meta": object{"progressToken": 7}}).OK()
+	progress := func() {
+		proceed <- true
+		Equal(t, <-sent, true)
+	}
+	progress()
+	Lacks(t, string(f.inSessionOf(strong).Call(mcp.MethodPing, nil).OK().Body), "salaries")
+	progress()
+	strong.Tool("refuse", nil).HasStatus(403)
+	Contains(t, string(strong.Call(mcp.MethodPing, nil).Body), "salaries")
+}
+
+func TestReplayOfATasksCreationNeedsWhatTheTaskNeeds(t *testing.T) {
+	options := []server.StreamableHTTPOption{server.WithEventStore(server.NewInMemoryEventStore())}
+	f := start(t, false, mcpguard.Config{HTTP: mcpguard.HTTPConfig{ServerOptions: options}}, withTasks)
+	defer close(f.addTaskTool())
+	strong := f.user("ann", "read").Connect()
+	f.srv.SendNotificationToAllClients(mcp.MethodNotificationToolsListChanged, nil)
+	_, events, _ := strings.Cut(string(callAsTask(strong, "job", nil).OK().Body), "id: ")
+	firstID, _, _ := strings.Cut(events, "\n")
+	Contains(t, string(strong.With("Last-Event-ID", firstID).Send(http.MethodGet, "").Body), "taskId")
+	Lacks(t, string(f.inSessionOf(strong).With("Last-Event-ID", firstID).Send(http.MethodGet, "").Body), "taskId")
+}
+
+func TestReadingATaskAsksTheStrategyOnce(t *testing.T) {
+	var asked atomic.Int32
+	hooks, ended := taskEnds()
+	f := start(t, true, mcpguard.Config{Strategy: auth.StrategyFunc(func(*http.Request) (auth.Context, error) {
+		asked.Add(1)
+		return auth.Context{Subject: "ann"}, nil
+	})}, withTasks, hooks)
+	f.addTool("job", scopes.Rule{}, mayBeTask)
+	task := beginTask(f.withToken(""), "job", nil)
+	<-ended
+	Contains(t, string(f.withToken("").Call(mcp.MethodTasksGet, task).OK().Body), "ran")
+	Equal(t, asked.Load(), 2)
+}
