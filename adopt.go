@@ -26,8 +26,8 @@ type sweeps struct {
 	repeatAt      atomic.Pointer[time.Time]
 	// done counts the sweeps, and so grows whenever the server may have changed.
 	done atomic.Uint64
-	// handlers counts those that are running.
-	handlers atomic.Int32
+	// active is set once the server has had a message.
+	active atomic.Bool
 }
 
 // adoptNew binds the handlers that were added straight to the server, or to session, since the last call.
@@ -42,11 +42,12 @@ func (g *Guard) adoptNew(session server.ClientSession) {
 	}
 }
 
-// adoptAnnounced binds what mcp-go has just announced to its clients, if a
-// handler is running: that one may have added a tool in order to look it up.
+// adoptAnnounced binds the tools and prompts that mcp-go has just announced to
+// its clients, since a handler may have added one in order to look it up.
 func (g *Guard) adoptAnnounced() {
-	if g.sweeps.handlers.Load() > 0 {
-		g.adoptNew(nil)
+	if g.sweeps.active.Load() {
+		adopt(g, &g.server.Tools, toolRoute)
+		adopt(g, &g.server.Prompts, promptRoute)
 	}
 }
 
@@ -62,6 +63,13 @@ func (g *Guard) adoptAll() {
 	adopt(g, &g.server.Resources, resourceRoute)
 	adopt(g, &g.server.Templates, resourceRoute)
 	g.adoptNotifications()
+	for key, named := range g.registry.all() {
+		// A handler that the program has put back is bound already.
+		if named.awaitsHandler() {
+			it, _ := g.findNamed(key.kind, key.name)
+			g.offerToRequired(it.binding)
+		}
+	}
 	g.sweeps.done.Add(1)
 	var repeatAt *time.Time
 	if g.sweeps.registrations.Swap(count) != count {
@@ -85,20 +93,29 @@ func unbound[Request, Result any](g *Guard) func(string, mcpgo.Handler[Request, 
 // adopted returns a new binding for a handler that is on the server.
 func (g *Guard) adopted(kind peek.Kind, definition mcpgo.Definition) *binding {
 	b := &binding{guard: g, kind: kind, definition: definition}
-	if g.registry.slot(kind, definition.Name).awaitsHandler() {
-		g.registry.update(kind, definition.Name, func(s *slot) { s.requiredFor = b })
-	}
+	g.offerToRequired(b)
 	return b
+}
+
+// offerToRequired makes b, which may be nil, the handler of rules from Require that have none yet.
+func (g *Guard) offerToRequired(b *binding) {
+	if b == nil || !g.registry.slot(b.kind, b.definition.Name).awaitsHandler() {
+		return
+	}
+	g.registry.update(b.kind, b.definition.Name, func(s *slot) {
+		if s.awaitsHandler() {
+			s.requiredFor = b
+		}
+	})
 }
 
 // adoptTaskTools binds what AddTaskTool added. Those handlers pass no middleware, so this is their only wrapper.
 func (g *Guard) adoptTaskTools() {
 	type handler = mcpgo.Handler[mcp.CallToolRequest, *mcp.CreateTaskResult]
+	taskToolRoute := &route[mcp.CallToolRequest]{kind: peek.Tool, check: checkTaskTool}
 	g.server.TaskTools.Wrap(unbound[mcp.CallToolRequest, *mcp.CreateTaskResult](g), func(definition mcpgo.Definition, next handler) handler {
 		return bind(g.adopted(peek.Tool, definition), taskToolRoute, func(ctx context.Context, request mcp.CallToolRequest) (result *mcp.CreateTaskResult, err error) {
 			defer g.containPanic(ctx, &err)
-			g.sweeps.handlers.Add(1)
-			defer g.sweeps.handlers.Add(-1)
 			result, err = next(ctx, request)
 			if refusal := answer.Of(err); refusal != nil {
 				return nil, g.handlerRefused(ctx, refusal)
@@ -124,7 +141,7 @@ func (g *Guard) adoptSession(id string) {
 	tables.Tools.Wrap(id,
 		func(name string, tool server.ServerTool) bool { return bindingOf(tool.Handler).own(g, name) == nil },
 		func(name string, tool server.ServerTool) server.ServerTool {
-			tool.Handler = bind(&binding{guard: g, kind: peek.Tool, definition: mcpgo.Definition{Name: name, Tool: new(tool.Tool)}}, toolRoute, tool.Handler)
+			tool.Handler = bind(&binding{guard: g, inSession: true, kind: peek.Tool, definition: mcpgo.Definition{Name: name, Tool: new(tool.Tool)}}, toolRoute, tool.Handler)
 			return tool
 		})
 	tables.Resources.Wrap(id,
@@ -132,7 +149,7 @@ func (g *Guard) adoptSession(id string) {
 			return bindingOf(resource.Handler).own(g, uri) == nil
 		},
 		func(uri string, resource server.ServerResource) server.ServerResource {
-			resource.Handler = bind(&binding{guard: g, kind: peek.Resource, definition: definitionNamed(uri)}, resourceRoute, resource.Handler)
+			resource.Handler = bind(&binding{guard: g, inSession: true, kind: peek.Resource, definition: definitionNamed(uri)}, resourceRoute, resource.Handler)
 			return resource
 		})
 	tables.Templates.Wrap(id,
@@ -143,7 +160,7 @@ func (g *Guard) adoptSession(id string) {
 		func(_ string, registered server.ServerResourceTemplate) server.ServerResourceTemplate {
 			template := registered.Template.URITemplate
 			definition := mcpgo.Definition{Name: template.Raw(), Template: template}
-			registered.Handler = bind(&binding{guard: g, kind: peek.Resource, definition: definition}, resourceRoute, registered.Handler)
+			registered.Handler = bind(&binding{guard: g, inSession: true, kind: peek.Resource, definition: definition}, resourceRoute, registered.Handler)
 			return registered
 		})
 }

@@ -23,17 +23,16 @@ type binding struct {
 	// definition is the one that the handler had when it was bound.
 	definition mcpgo.Definition
 	// declared is the rule that an Add method gave, or nil for a handler that was added straight to the server.
-	declared *entry
-	// replaces is set if an Add method put the handler in another's place, which it may still call.
-	replaces bool
+	declared  *entry
+	inSession bool
+	// serial grows with each binding, so that a handler can be told from those that it replaced.
+	serial uint64
 	// wraps is the handler inside, and inner its own binding if it had one under another name or guard.
 	wraps funcid.ID
 	inner *binding
 	// removed holds the name's rules from when the handler was removed, for whoever still calls it.
 	removed atomic.Pointer[[]*entry]
-	// inherited holds rules that applied to the handler until a Remove method took them away with another.
-	inherited atomic.Pointer[[]*entry]
-	schema    atomic.Pointer[readSchema]
+	schema  atomic.Pointer[readSchema]
 }
 
 // route is what differs between the kinds of handler.
@@ -72,7 +71,7 @@ func unwrap[Request, Result any](g *Guard, name string, handler mcpgo.Handler[Re
 //go:noinline
 func bind[Request, Result any](b *binding, r *route[Request], handler mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
 	if b != nil {
-		b.wraps, b.inner = funcid.Of(handler), bindingOf(handler)
+		b.serial, b.wraps, b.inner = b.guard.bindings.Add(1), funcid.Of(handler), bindingOf(handler)
 	}
 	return func(ctx context.Context, request Request) (none Result, _ error) {
 		if query, ok := ctx.(*bindingQuery); ok {
@@ -126,7 +125,7 @@ func init() {
 //go:noinline
 func bindNotification(b *binding, handler server.NotificationHandlerFunc) server.NotificationHandlerFunc {
 	if b != nil {
-		b.wraps, b.inner = funcid.Of(handler), notificationBindingOf(handler)
+		b.serial, b.wraps, b.inner = b.guard.bindings.Add(1), funcid.Of(handler), notificationBindingOf(handler)
 	}
 	return func(ctx context.Context, notification mcp.JSONRPCNotification) {
 		if query, ok := ctx.(*bindingQuery); ok {

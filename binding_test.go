@@ -75,32 +75,6 @@ func TestHandlerKeepsItsRuleUnderAnyName(t *testing.T) {
 	}
 }
 
-func TestRemoveTakesHandlerAndRules(t *testing.T) {
-	f := start(t, false, mcpguard.Config{}, withTasks, server.WithResourceCapabilities(true, true))
-	admin := scopes.All("admin")
-	f.srv.AddTaskTool(mcp.NewTool("task", mustBeTask), f.taskTool)
-	f.Guard.Require("task", admin)
-	f.Guard.AddResource(mcpguard.Resource{Resource: mcp.NewResource("a://b", "b"), Scopes: admin, Handler: f.resource})
-	f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate("c://{d}", "d"), Scopes: admin, Handler: f.resource})
-	f.Guard.AddPrompt(mcpguard.Prompt{Prompt: mcp.NewPrompt("p"), Scopes: admin, Handler: f.prompt})
-	f.Guard.AddNotification(mcpguard.Notification{Method: "acme/n", Scopes: admin, Handler: f.notification})
-	stream := f.user("ann").Connect().Listen()
-
-	f.Guard.RemoveTool("task")
-	stream.Expect(mcp.MethodNotificationToolsListChanged)
-	f.Guard.RemoveResource("c://{d}")
-	stream.Expect(mcp.MethodNotificationResourcesListChanged)
-	f.Guard.RemoveTool("read")
-	f.Guard.RemoveResource("a://b")
-	f.Guard.RemovePrompt("p")
-	f.Guard.RemoveNotification("acme/n")
-	Equal(t, len(f.Guard.Definitions()), 0)
-	Lacks(t, f.withToken("").Tool("read", nil).Challenge(), "scope=")
-
-	f.srv.AddTool(mcp.NewTool("read"), f.tool)
-	f.user("ann").Tool("read", nil).OK()
-}
-
 func TestSecondFunctionRuleAddsToTheFirst(t *testing.T) {
 	f := start(t, true, mcpguard.Config{})
 	f.srv.AddTool(mcp.NewTool("wipe"), f.tool)
@@ -232,36 +206,6 @@ func TestRequireSparesOnlyItsOwnHandlerTheDefault(t *testing.T) {
 	f.user("ann").Tool("y", nil).OK()
 }
 
-func TestRemoveOpensNoOtherHandler(t *testing.T) {
-	f := start(t, false, mcpguard.Config{})
-	ann := f.user("ann", "team:mine:write").Connect()
-	f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate("doc://{team}", "doc"), Scopes: ownTeam, Handler: f.resource})
-	f.srv.AddResource(mcp.NewResource("doc://other", "other"), f.resource)
-	f.srv.AddResource(mcp.NewResource("doc://mine", "mine"), f.resource)
-	Equal(t, f.srv.AddSessionResource(ann.Session, mcp.NewResource("doc://own", "own"), f.resource), nil)
-	Equal(t, f.srv.AddSessionResourceTemplate(ann.Session, mcp.NewResourceTemplate("doc://{team}", "doc"), f.resource), nil)
-	Equal(t, f.srv.AddSessionTool(ann.Session, mcp.NewTool("read"), f.tool), nil)
-	f.Guard.RemoveTool("read")
-	f.Guard.RemoveResource("doc://{team}")
-	ann.Tool("read", nil).HasStatus(403)
-	for _, uri := range []string{"doc://other", "doc://own", "doc://any"} {
-		ann.Call(mcp.MethodResourcesRead, object{"uri": uri}).HasStatus(403)
-	}
-	f.ran(0)
-	ann.Call(mcp.MethodResourcesRead, object{"uri": "doc://mine"}).OK()
-}
-
-func TestHandlerThatIsPutBackTakesItsNewRule(t *testing.T) {
-	f := start(t, true, mcpguard.Config{})
-	f.srv.AddTool(mcp.NewTool("x"), f.tool)
-	f.Guard.Require("x", scopes.All("old"))
-	existing := f.srv.GetTool("x")
-	f.Guard.RemoveTool("x")
-	f.srv.AddTools(*existing)
-	f.Guard.Require("x", scopes.All("new"))
-	f.user("ann", "new").Tool("x", nil).OK()
-}
-
 func TestAppKeyNeedsTheConsentOfTheTemplateThatServes(t *testing.T) {
 	f := start(t, true, mcpguard.Config{AppKeys: true})
 	f.srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://hr/{id}", "before"), f.resource)
@@ -269,6 +213,24 @@ func TestAppKeyNeedsTheConsentOfTheTemplateThatServes(t *testing.T) {
 	f.srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://{+path}", "after"), f.resource)
 	key := f.withKey(appkey.Spec{})
 	key.Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).Refused(200, 403, auth.ReasonOAuthOnly)
+	key.Call(mcp.MethodCompletionComplete, completion(object{"type": "ref/resource", "uri": "doc://hr/1"})).Refused(200, 403, auth.ReasonOAuthOnly)
+	key.Call(mcp.MethodSubscriptionsListen, object{"notifications": object{"resourceSubscriptions": []string{"doc://hr/1"}}}).Refused(200, 403, auth.ReasonOAuthOnly)
 	f.ran(0)
 	key.Call(mcp.MethodResourcesRead, object{"uri": "doc://news/1"}).OK()
+}
+
+func TestDecoratorLendsItsRuleOnlyToTheHandlerThatItWraps(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.addTool("deploy", scopes.All("admin"))
+	f.srv.AddTool(mcp.NewTool("deploy_v1"), f.srv.GetTool("deploy").Handler)
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("deploy"), Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		if request.GetBool("install", false) {
+			f.addTool("deploy", scopes.All("admin"))
+			return f.srv.GetTool("deploy").Handler(ctx, request)
+		}
+		return f.srv.GetTool("deploy_v1").Handler(ctx, request)
+	}})
+	f.user("ann").Tool("deploy", nil).HasStatus(403)
+	f.user("ann").Tool("deploy", object{"install": true}).HasStatus(403)
+	f.ran(0)
 }

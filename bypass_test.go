@@ -208,3 +208,15 @@ func TestReplacedHooksListNoToolPastTheGate(t *testing.T) {
 	c := serveBare(t, server.NewStreamableHTTPServer(f.srv), true)
 	Equal(t, listed(c, mcp.MethodToolsList)+listed(c, mcp.MethodPromptsList), "")
 }
+
+func TestAnotherServersHandlerMayCallInProcess(t *testing.T) {
+	f := unserved(t, mcpguard.Config{})
+	inner := Must(client.NewInProcessClient(f.srv))
+	defer inner.Close()
+	Equal(t, inner.Start(t.Context()), nil)
+	Must(inner.Initialize(t.Context(), mcp.InitializeRequest{}))
+	gateway := server.NewMCPServer("gateway", "1")
+	gateway.AddTool(mcp.NewTool("open"), inner.CallTool)
+	serveBare(t, server.NewStreamableHTTPServer(gateway), true).Tool("open", nil).OK()
+	f.ran(1)
+}

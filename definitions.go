@@ -116,15 +116,10 @@ func (g *Guard) add(declared *entry, definition mcpgo.Definition, lacksHandler b
 	}
 	g.definitions.Lock()
 	defer g.definitions.Unlock()
-	_, replaces := g.findNamed(declared.kind, declared.name)
-	b := &binding{guard: g, kind: declared.kind, definition: definition, declared: declared, replaces: replaces}
+	b := &binding{guard: g, kind: declared.kind, definition: definition, declared: declared}
 	register(b)
-	g.registry.update(declared.kind, declared.name, func(s *slot) {
-		s.added = declared
-		if s.awaitsHandler() {
-			s.requiredFor = b
-		}
-	})
+	g.registry.update(declared.kind, declared.name, func(s *slot) { s.added = declared })
+	g.offerToRequired(b)
 	g.server.Extend(&g.extension)
 	g.adoptNotifications()
 }

@@ -48,6 +48,8 @@ type Guard struct {
 	guessedURL string
 	// definitions makes each Add and Remove one step for the server and the registry.
 	definitions sync.Mutex
+	// bindings counts those made so far.
+	bindings atomic.Uint64
 	// requiredOthers is set once RequireOthers has been called.
 	requiredOthers atomic.Bool
 	warned         *lru.Cache[string, struct{}]

@@ -45,8 +45,6 @@ type worldTool struct {
 	// added is set if the guard added it, with the rule own.
 	added bool
 	own   worldRule
-	// inherited is what it needed when its name was removed.
-	inherited []worldRule
 	// required is set if the latest Require was meant for it, and opened if that made it public.
 	required, opened bool
 }
@@ -67,6 +65,7 @@ type world struct {
 	inSession  map[string]*worldTool
 	lastAdded  map[string]worldRule
 	required   map[string][]worldRule
+	retired    map[string][]worldRule
 	denied     map[string]bool
 	handlerRan chan worldRun
 	seen       map[string]bool
@@ -78,7 +77,7 @@ func newWorld(t *testing.T, modern bool, seed uint64, seen map[string]bool) *wor
 	w := &world{
 		dice: dice{rand.New(rand.NewPCG(seed, 2))}, seen: seen, handlerRan: make(chan worldRun, 8),
 		onServer: map[string]*worldTool{}, inSession: map[string]*worldTool{},
-		lastAdded: map[string]worldRule{}, required: map[string][]worldRule{}, denied: map[string]bool{},
+		lastAdded: map[string]worldRule{}, required: map[string][]worldRule{}, retired: map[string][]worldRule{}, denied: map[string]bool{},
 	}
 	var config mcpguard.Config
 	w.defaults = []string{"none", "scopes", "function"}[seed%3]
@@ -116,7 +115,10 @@ func (w *world) rulesOf(tool *worldTool) (rules []worldRule) {
 	} else if earlier, ok := w.lastAdded[tool.name]; ok && earlier != "public" {
 		rules = append(rules, earlier)
 	}
-	rules = slices.Concat(rules, w.required[tool.name], tool.inherited)
+	rules = append(rules, w.required[tool.name]...)
+	if tool == w.inSession[tool.name] {
+		rules = append(rules, w.retired[tool.name]...)
+	}
 	if tool.opened {
 		rules = append(rules, "public")
 	}
@@ -155,6 +157,7 @@ func (w *world) change(name string) {
 		tool.added, tool.own = true, pickOne[worldRule](w.dice, "", "public", "public", "s0", "t:{team}")
 		w.Guard.AddTool(mcpguard.Tool{Tool: definition, Scopes: tool.own.build(w.oneIn(2)), Handler: w.handlerOf(tool)})
 		w.onServer[name], w.lastAdded[name] = tool, tool.own
+		delete(w.retired, name)
 	case step < 5 && regular:
 		w.srv.AddTool(definition, w.handlerOf(tool))
 		w.onServer[name] = tool
@@ -178,10 +181,11 @@ func (w *world) change(name string) {
 		delete(w.onServer, name)
 	case step == 8:
 		w.Guard.RemoveTool(name)
-		if own := w.inSession[name]; own != nil {
-			own.inherited = append(own.inherited, w.required[name]...)
+		delete(w.retired, name)
+		if w.inSession[name] != nil {
+			w.retired[name] = w.required[name]
 			if earlier, ok := w.lastAdded[name]; ok && earlier != "public" {
-				own.inherited = append(own.inherited, earlier)
+				w.retired[name] = append(w.retired[name], earlier)
 			}
 		}
 		delete(w.onServer, name)
@@ -189,6 +193,7 @@ func (w *world) change(name string) {
 		delete(w.required, name)
 	case step == 9 && present != nil && !present.opened:
 		present.required = true
+		delete(w.retired, name)
 		if w.required[name] == nil && w.oneIn(3) {
 			w.Guard.Require(name, scopes.Public())
 			present.opened = true

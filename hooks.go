@@ -49,7 +49,7 @@ func (g *Guard) screenMessage(ctx context.Context, _, raw any) error {
 	if !g.server.Serves(ctx) || g.ownCall(ctx).Forwarded(body) {
 		return nil
 	}
-	g.server.Extend(&g.extension)
+	policy{g}.Prepare()
 	g.adoptNew(sessionOf(ctx))
 	g.adoptNotifications()
 	var message peek.Message

@@ -22,6 +22,8 @@ type item struct {
 	handler funcid.ID
 	// inSession is set for what only one session has.
 	inSession bool
+	// unverified is set if the item was made from a binding, and so may not be the one on the server.
+	unverified bool
 }
 
 var kinds = []peek.Kind{peek.Tool, peek.Resource, peek.Prompt, peek.Notification}

@@ -26,8 +26,7 @@ var (
 		describe: toolMessage,
 		check:    checkTool,
 	}
-	taskToolRoute = &route[mcp.CallToolRequest]{kind: peek.Tool, check: checkTaskTool}
-	promptRoute   = &route[mcp.GetPromptRequest]{
+	promptRoute = &route[mcp.GetPromptRequest]{
 		kind:     peek.Prompt,
 		name:     func(request mcp.GetPromptRequest) string { return request.Params.Name },
 		describe: promptMessage,
@@ -123,6 +122,7 @@ func checkTaskTool(ctx context.Context, b *binding, request *mcp.CallToolRequest
 	if ctx, refusal = g.beginDispatch(ctx, peek.Message{Method: mcp.MethodToolsCall, Kind: peek.Tool, Name: b.definition.Name}); refusal != nil {
 		return nil, refusal
 	}
+	g.adoptNew(server.ClientSessionFromContext(ctx))
 	return checkTool(ctx, b, request)
 }
 
@@ -169,13 +169,21 @@ func (g *Guard) checkCompletion(ctx context.Context, ofPrompt bool, name string,
 	return ctx, nil
 }
 
-// replacementKey holds the running handler if it has replaced another through an Add method.
-// When it calls the one that it replaced, as a decorator does, its rule is that one's too.
-type replacementKey struct{}
+// runningKey holds the binding of the innermost handler that is running.
+type runningKey struct{}
+
+// decorates reports whether b, which may be nil, has taken the name of inner and has been given a rule for it.
+// When such a handler calls the one that it replaced, the two are one, and that rule is the inner one's too.
+func (b *binding) decorates(inner *binding) bool {
+	if b == nil || b.guard != inner.guard || b.kind != inner.kind || b.definition.Name != inner.definition.Name || b.serial <= inner.serial {
+		return false
+	}
+	return b.declared != nil || b.guard.registry.slot(b.kind, b.definition.Name).requiredFor == b
+}
 
 // item returns the bound handler with its definition: the present one, since a program may register the handler again with another.
 func (b *binding) item(ctx context.Context) item {
-	if outer, _ := ctx.Value(replacementKey{}).(*binding); outer != nil && outer.guard == b.guard && outer.kind == b.kind && outer.definition.Name == b.definition.Name {
+	if outer, _ := ctx.Value(runningKey{}).(*binding); outer.decorates(b) {
 		b = outer
 	}
 	if b.kind != peek.Resource {
@@ -183,7 +191,7 @@ func (b *binding) item(ctx context.Context) item {
 			return it
 		}
 	}
-	return item{kind: b.kind, Definition: b.definition, binding: b, handler: b.wraps, inSession: true}
+	return item{kind: b.kind, Definition: b.definition, binding: b, handler: b.wraps, inSession: b.inSession, unverified: true}
 }
 
 // lastCheck applies p to what a handler is about to get, and returns that handler's context. it may be nil.
@@ -207,8 +215,8 @@ func (g *Guard) lastCheck(ctx context.Context, it *item, message *peek.Message, 
 	if p.unruled && it != nil {
 		g.warnOfLateArrival(it)
 	}
-	if it != nil && it.binding.replaces {
-		ctx = context.WithValue(ctx, replacementKey{}, it.binding)
+	if it != nil {
+		ctx = context.WithValue(ctx, runningKey{}, it.binding)
 	}
 	return ctx, nil
 }

@@ -101,9 +101,10 @@ func (g *Guard) addItem(p *plan, it *item, arguments []byte) (declared bool) {
 		g.warnOfReplacement(it)
 	}
 	p.oauthOnly = p.oauthOnly || !it.admitsAppKeys()
-	if it.binding != nil {
-		g.addKept(p, it, arguments)
+	if it.inSession {
+		p.addDemands(named.retired, arguments)
 	}
+	p.addDemands(g.keptBy(it), arguments)
 
 	meant := named.requiredFor != nil && named.requiredFor == it.binding
 	required := len(named.required) > 0 && (meant || !named.requiresPublic())
@@ -126,23 +127,15 @@ func (g *Guard) addItem(p *plan, it *item, arguments []byte) (declared bool) {
 	return required || own != nil
 }
 
-// addKept adds the rules that a Remove method has left with the handler.
-func (g *Guard) addKept(p *plan, it *item, arguments []byte) {
-	if removed := it.binding.removed.Load(); removed != nil {
-		// If the program has put the handler back, it starts afresh.
-		if now, _ := g.findNamed(it.kind, it.Name); now.binding != it.binding {
-			p.addDemands(*removed, arguments)
-		}
+// keptBy returns the rules that a handler took with it when it lost its name. One that the program has put back starts afresh.
+func (g *Guard) keptBy(it *item) []*entry {
+	if it.binding == nil || it.binding.removed.Load() == nil {
+		return nil
 	}
-	if inherited := it.binding.inherited.Load(); inherited != nil {
-		for _, kept := range *inherited {
-			if kept.template != nil && it.Template == nil {
-				p.addDemands([]*entry{kept}, variablesIn(kept.template, it.Name))
-			} else {
-				p.addDemands([]*entry{kept}, arguments)
-			}
-		}
+	if now, _ := g.findNamed(it.kind, it.Name); now.binding == it.binding {
+		return nil
 	}
+	return *it.binding.removed.Load()
 }
 
 // checkSchema refuses a rule that reads an argument which the item lacks. A
@@ -168,7 +161,7 @@ func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri 
 	// mcp-go prefers a plain resource to any template, so one with a rule answers to no other.
 	if plain != nil && plain.Template == nil {
 		if !g.addItem(p, plain, nil) {
-			g.addTemplateDemands(p, nil, uri, variables)
+			g.addTemplateDemands(p, nil, uri, variables, true)
 		}
 		return
 	}
@@ -180,7 +173,9 @@ func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri 
 		p.addDemands(g.registry.slot(peek.Resource, uri).entries(), nil)
 	}
 	g.addTemplates(p, templates, uri, variables)
-	p.oauthOnly = p.oauthOnly || serving != nil && !serving.admitsAppKeys()
+	if message.Method == mcp.MethodResourcesRead {
+		p.oauthOnly = g.readNeedsToken(templates, serving)
+	}
 	if len(templates) == 0 && message.Method != mcp.MethodResourcesRead {
 		// A subscription needs no handler, so there is no later check.
 		g.addDefault(p, &item{kind: peek.Resource, Definition: definitionNamed(uri)}, nil)
@@ -189,22 +184,35 @@ func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri 
 
 // addTemplates adds the rules of all the templates that cover uri, so that their order of registration decides nothing.
 func (g *Guard) addTemplates(p *plan, templates []item, uri string, arguments func(*mcp.URITemplate) []byte) {
-	// An app key needs the consent of each template that the guard added, and at the last check of the one that serves.
-	objects := func(it item) bool { return it.binding != nil && it.binding.declared != nil && !it.admitsAppKeys() }
-	oauthOnly := p.oauthOnly || slices.ContainsFunc(templates, objects) || !slices.ContainsFunc(templates, item.admitsAppKeys)
+	p.oauthOnly = p.oauthOnly || len(templates) == 0
+	someUnruled := false
 	for i := range templates {
-		g.addItem(p, &templates[i], arguments(templates[i].Template))
+		someUnruled = !g.addItem(p, &templates[i], arguments(templates[i].Template)) || someUnruled
 	}
-	p.oauthOnly = oauthOnly
-	g.addTemplateDemands(p, templates, uri, arguments)
+	g.addTemplateDemands(p, templates, uri, arguments, someUnruled)
 }
 
-// addTemplateDemands adds the rules that were declared for any other template that covers uri.
-func (g *Guard) addTemplateDemands(p *plan, added []item, uri string, arguments func(*mcp.URITemplate) []byte) {
+// readNeedsToken reports whether an app key is refused a read. It needs the consent of each template that the
+// guard added, and at the last check of the one that serves. The other methods have no such check, and need that of all.
+func (g *Guard) readNeedsToken(templates []item, serving *item) bool {
+	objects := func(it item) bool {
+		added := g.registry.slot(it.kind, it.Name).added
+		return added != nil && !added.appKeys
+	}
+	return slices.ContainsFunc(templates, objects) || !slices.ContainsFunc(templates, item.admitsAppKeys) || serving != nil && !serving.admitsAppKeys()
+}
+
+// addTemplateDemands adds the rules that were declared for any other template that covers uri, and with retired those of removed ones.
+func (g *Guard) addTemplateDemands(p *plan, added []item, uri string, arguments func(*mcp.URITemplate) []byte, retired bool) {
 	declared, _ := g.registry.indexes()
 	for _, template := range declared {
-		if covers(template, uri) && !slices.ContainsFunc(added, func(it item) bool { return it.Name == template.Raw() }) {
-			p.addDemands(g.registry.slot(peek.Resource, template.Raw()).entries(), arguments(template))
+		if !covers(template, uri) || slices.ContainsFunc(added, func(it item) bool { return it.Name == template.Raw() }) {
+			continue
+		}
+		named := g.registry.slot(peek.Resource, template.Raw())
+		p.addDemands(named.entries(), arguments(template))
+		if retired {
+			p.addDemands(named.retired, arguments(template))
 		}
 	}
 }

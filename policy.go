@@ -18,7 +18,12 @@ import (
 // policy is the guard as the gate sees it, without adding to the guard's public methods.
 type policy struct{ *Guard }
 
-func (p policy) Prepare() { p.server.Extend(&p.extension) }
+func (p policy) Prepare() {
+	p.server.Extend(&p.extension)
+	if !p.sweeps.active.Load() {
+		p.sweeps.active.Store(true)
+	}
+}
 
 func (p policy) Enter(ctx context.Context) context.Context { return p.withLocalCaller(p.newCall(ctx)) }
 

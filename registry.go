@@ -43,6 +43,9 @@ type slot struct {
 	// requiredFor is the handler that they were meant for, or nil until the server
 	// has one. Only that one is made public by them, or is spared the default.
 	requiredFor *binding
+	// retired are the rules that a Remove method took away while other handlers relied on them.
+	// They hold for those until the name is given a rule, or is removed, again.
+	retired []*entry
 }
 
 func (s slot) entries() []*entry {
@@ -80,7 +83,10 @@ func (r *registry) update(kind peek.Kind, name string, change func(*slot)) {
 	key := slotKey{kind, name}
 	edited := r.slots[key]
 	change(&edited)
-	entries := edited.entries()
+	if edited.added != nil || edited.required != nil {
+		edited.retired = nil
+	}
+	entries := slices.Concat(edited.entries(), edited.retired)
 	if r.slots == nil {
 		r.slots = map[slotKey]slot{}
 	}
@@ -93,7 +99,7 @@ func (r *registry) update(kind peek.Kind, name string, change func(*slot)) {
 	switch kind {
 	case peek.Tool:
 		r.publicTools = slices.DeleteFunc(slices.Clone(r.publicTools), func(other string) bool { return other == name })
-		if slices.ContainsFunc(entries, func(e *entry) bool { return e.rule.IsPublic() }) {
+		if slices.ContainsFunc(edited.entries(), func(e *entry) bool { return e.rule.IsPublic() }) {
 			r.publicTools = append(r.publicTools, name)
 		}
 	case peek.Resource:
@@ -125,7 +131,7 @@ func (r *registry) declaredScopes() []string {
 	if r.scopes == nil {
 		r.scopes = []string{}
 		for _, named := range r.slots {
-			for _, declared := range named.entries() {
+			for _, declared := range slices.Concat(named.entries(), named.retired) {
 				r.scopes = append(r.scopes, declared.rule.Scopes()...)
 			}
 		}

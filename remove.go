@@ -3,10 +3,8 @@ package mcpguard
 import (
 	"slices"
 
-	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 
-	"github.com/mcpguard-go/mcpguard/internal/funcid"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 )
 
@@ -50,73 +48,48 @@ func (g *Guard) remove(kind peek.Kind, name string, fromServer func()) {
 	g.definitions.Lock()
 	defer g.definitions.Unlock()
 	g.adoptNew(nil)
-	rules := g.registry.slot(kind, name).entries()
-	if it, ok := g.findNamed(kind, name); ok && it.binding != nil {
-		it.binding.removed.Store(&rules)
-	}
-	if len(rules) > 0 {
-		for _, b := range g.dependentsOf(kind, name) {
-			b.inherit(rules)
-		}
-	}
+	named := g.registry.slot(kind, name)
+	rules := named.entries()
+	present, _ := g.findNamed(kind, name)
+	present.binding.keep(rules)
+	named.requiredFor.keep(rules)
 	fromServer()
-	g.registry.update(kind, name, func(s *slot) { *s = slot{} })
+	var left slot
+	if len(rules) > 0 && g.hasDependents(rules[0]) {
+		left.retired = rules
+	}
+	g.registry.update(kind, name, func(s *slot) { *s = left })
 }
 
-// dependentsOf returns the other handlers that the rules of a name protect: those
-// that sessions have under it and, for a template, the plain resources that have no rule of their own.
-func (g *Guard) dependentsOf(kind peek.Kind, name string) (dependents []*binding) {
-	var covered func(uri string) bool
-	if templates, _ := g.registry.indexes(); kind == peek.Resource {
-		if i := slices.IndexFunc(templates, func(t *mcp.URITemplate) bool { return t.Raw() == name }); i >= 0 {
-			covered = func(uri string) bool { return covers(templates[i], uri) }
-		}
+// keep leaves rules with a handler that is losing its name. b may be nil.
+func (b *binding) keep(rules []*entry) {
+	if b != nil {
+		b.removed.Store(&rules)
 	}
-	note := func(it item, found bool) {
-		if found && it.binding != nil && (it.Name == name || !g.addItem(new(plan), &it, nil)) {
-			dependents = append(dependents, it.binding)
-		}
-	}
-	for _, id := range g.server.SessionIDs() {
-		g.adoptSession(id)
-		session := g.server.Session(id)
-		note(g.findInSession(session, kind, name))
-		if covered == nil {
-			continue
-		}
-		for _, it := range g.templatesFor(session, name) {
-			note(it, it.inSession && it.Name == name)
-		}
-		if own, ok := session.(server.SessionWithResources); ok {
-			for uri := range own.GetSessionResources() {
-				if covered(uri) {
-					note(g.findInSession(session, kind, uri))
-				}
+}
+
+// hasDependents reports whether a rule may protect another handler than its own: one that
+// a session has under the same name or, for a template, a resource or template without a rule.
+func (g *Guard) hasDependents(declared *entry) bool {
+	if declared.template != nil {
+		for _, name := range g.names(peek.Resource) {
+			it, ok := g.findNamed(peek.Resource, name)
+			if ok && (it.Template != nil || covers(declared.template, name)) && !g.addItem(new(plan), &it, nil) {
+				return true
 			}
 		}
 	}
-	if covered != nil {
-		for _, uri := range slices.DeleteFunc(g.server.Resources.Names(), func(uri string) bool { return !covered(uri) }) {
-			note(g.find(nil, kind, uri))
-		}
-	}
-	return dependents
+	return slices.ContainsFunc(g.server.SessionIDs(), func(id string) bool {
+		session := g.server.Session(id)
+		_, shadows := g.findInSession(session, declared.kind, declared.name)
+		return shadows || declared.template != nil && hasOwnResources(session)
+	})
 }
 
-// inherit is called under Guard.definitions. A rule that was declared again just as before is kept once.
-func (b *binding) inherit(rules []*entry) {
-	var kept []*entry
-	if earlier := b.inherited.Load(); earlier != nil {
-		kept = slices.Clone(*earlier)
+func hasOwnResources(session server.ClientSession) bool {
+	if own, ok := session.(server.SessionWithResources); ok && len(own.GetSessionResources()) > 0 {
+		return true
 	}
-	for _, added := range rules {
-		if !slices.ContainsFunc(kept, added.demandsSameAs) {
-			kept = append(kept, added)
-		}
-	}
-	b.inherited.Store(&kept)
-}
-
-func (e *entry) demandsSameAs(other *entry) bool {
-	return e.name == other.name && e.rule.String() == other.rule.String() && e.rule.SameFunctions(&other.rule) && funcid.Of(e.target) == funcid.Of(other.target)
+	own, ok := session.(server.SessionWithResourceTemplates)
+	return ok && len(own.GetSessionResourceTemplates()) > 0
 }

@@ -62,7 +62,7 @@ func (g *Guard) hasRule(it item) bool {
 	}
 	var covering plan
 	if it.kind == peek.Resource && it.Template == nil {
-		g.addTemplateDemands(&covering, nil, it.Name, func(*mcp.URITemplate) []byte { return nil })
+		g.addTemplateDemands(&covering, nil, it.Name, func(*mcp.URITemplate) []byte { return nil }, false)
 	}
 	return len(covering.requirements) > 0
 }
@@ -85,6 +85,9 @@ func (g *Guard) require(kind peek.Kind, name string, needs scopes.Rule) {
 		first = len(s.required) == 0
 		if s.requiresPublic() && s.requiredFor != nil && s.requiredFor != it.binding {
 			s.required = nil // That rule went with its handler.
+		}
+		if s.requiredFor != it.binding {
+			s.requiredFor.keep(s.required)
 		}
 		s.required, s.requiredFor = withRequired(s.required, declared), it.binding
 	})

@@ -84,7 +84,7 @@ func (g *Guard) warnOfLateArrival(it *item) {
 
 // warnOfReplacement reports a handler that has taken the name of one that the guard added.
 func (g *Guard) warnOfReplacement(it *item) {
-	if !it.inSession {
+	if !it.inSession && !it.unverified {
 		g.warnOnce("replaced "+string(it.kind)+it.Name, "a handler was replaced through mcp-go, so its rule still demands and no longer grants; use the guard's Add and Remove methods",
 			"kind", it.kind, "name", clip(it.Name))
 	}

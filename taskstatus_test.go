@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
@@ -88,7 +89,7 @@ func TestOwnerHearsThatTheLifetimeEndedItsWork(t *testing.T) {
 }
 
 func TestTasksProgressNeedsWhatTheTaskNeeds(t *testing.T) {
-	f := start(t, false, mcpguard.Config{}, withTasks)
+	f := start(t, false, mcpguard.Config{DefaultTaskTTL: time.Minute}, withTasks)
 	proceed, sent := make(chan bool), make(chan bool)
 	f.addExport(nil, func(ctx context.Context) error {
 		err := scopes.Check(ctx, "admin")
@@ -105,11 +106,20 @@ func TestTasksProgressNeedsWhatTheTaskNeeds(t *testing.T) {
 		proceed <- true
 		Equal(t, <-sent, true)
 	}
+	weak := f.inSessionOf(strong)
+	f.addTool("open", scopes.Rule{}, mayBeTask)
+	weak.Call(mcp.MethodToolsCall, object{"name": "open", "task": object{}, "_meta": object{"progressToken": 7}}).OK()
 	progress()
-	Lacks(t, string(f.inSessionOf(strong).Call(mcp.MethodPing, nil).OK().Body), "salaries")
+	Lacks(t, string(weak.Call(mcp.MethodPing, nil).OK().Body), "salaries")
 	progress()
 	strong.Tool("refuse", nil).HasStatus(403)
 	Contains(t, string(strong.Call(mcp.MethodPing, nil).Body), "salaries")
+
+	// Another's task makes the gate forget the expired ones.
+	progress()
+	f.Advance(3 * time.Minute)
+	beginTask(f.user("bob").Connect(), "open", nil)
+	Lacks(t, string(weak.Call(mcp.MethodPing, nil).OK().Body), "salaries")
 }
 
 func TestReplayOfATasksCreationNeedsWhatTheTaskNeeds(t *testing.T) {

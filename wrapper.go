@@ -32,7 +32,7 @@ func (g *Guard) installWrappers() {
 		RateLimitKey: g.gate.RateLimitKey,
 	}
 	g.server.CountRegistrations()
-	g.server.OnBroadcast(g.adoptAnnounced)
+	g.server.OnListChanged(g.adoptAnnounced)
 	g.refresh()
 }
 
@@ -135,8 +135,6 @@ func lastLayer[Request, Result any](g *Guard, r *route[Request], handler mcpgo.H
 		}
 		// A hook or middleware may have added handlers for this one to look up.
 		g.adoptNew(server.ClientSessionFromContext(ctx))
-		g.sweeps.handlers.Add(1)
-		defer g.sweeps.handlers.Add(-1)
 		carried := r.name(request)
 		name := g.dispatchedName(ctx, carried)
 		if carried != name {
@@ -183,9 +181,9 @@ func (g *Guard) bindForCall(ctx context.Context, kind peek.Kind, name string, ha
 		candidates = append(candidates, g.templatesFor(session, name)...)
 	}
 	// If the handler has been replaced meanwhile, its definition is gone, and with it any claim to be read-only.
-	b := &binding{guard: g, kind: kind, definition: definitionNamed(name), wraps: handler}
+	b := &binding{guard: g, kind: kind, definition: definitionNamed(name), wraps: handler, serial: g.bindings.Add(1)}
 	if i := slices.IndexFunc(candidates, func(it item) bool { return it.handler == handler || it.binding != nil && it.binding.wraps == handler }); i >= 0 {
-		b.definition = candidates[i].Definition
+		b.definition, b.inSession = candidates[i].Definition, candidates[i].inSession
 	}
 	return b
 }

@@ -26,13 +26,17 @@ var serverPackage = reflect.TypeFor[server.MCPServer]().PkgPath()
 
 // OriginOf tells which transport brought the message that ctx belongs to.
 func OriginOf(ctx context.Context) Origin {
+	session := server.ClientSessionFromContext(ctx)
+	// This comes first, since another server's handler may call in with its own request's context.
+	if _, inProcess := session.(*server.InProcessSession); inProcess {
+		return Local
+	}
 	// A context function may drop the session, but mcp-go adds the headers after it.
 	for _, key := range valueKeys() {
 		if _, isHeader := ctx.Value(key).(http.Header); isHeader {
 			return Network
 		}
 	}
-	session := server.ClientSessionFromContext(ctx)
 	if _, streamable := session.(server.SessionWithStreamableHTTPConfig); streamable {
 		return Network
 	}
@@ -43,7 +47,7 @@ func OriginOf(ctx context.Context) Origin {
 	switch {
 	case sessionType == nil || sessionType.PkgPath() != serverPackage:
 		return Unknown
-	case sessionType == reflect.TypeFor[server.InProcessSession]() || sessionType.Name() == "stdioSession":
+	case sessionType.Name() == "stdioSession":
 		return Local
 	}
 	return Network

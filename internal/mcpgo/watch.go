@@ -33,20 +33,23 @@ func (s *Server) Registrations() (count uint64, counted bool) {
 	return s.registrations.Load(), true
 }
 
-// OnBroadcast has notify called whenever the server notifies all its clients, on the sender's goroutine.
-// A server that announces changes to a list does so before its Add method returns.
-func (s *Server) OnBroadcast(notify func()) { s.listeners.Store(&broadcastWatcher{notify}, struct{}{}) }
+// OnListChanged has notify called when the server tells its clients that the tools or prompts have changed.
+// A server with that capability does so before its Add method returns, on the same goroutine.
+func (s *Server) OnListChanged(notify func()) { s.listeners.Store(&listWatcher{notify}, struct{}{}) }
 
-// broadcastWatcher is a listener that has subscribed to nothing. mcp-go asks it about each broadcast.
-type broadcastWatcher struct{ notify func() }
+// listWatcher is a listener that has subscribed to those two lists.
+type listWatcher struct{ notify func() }
 
-func (w *broadcastWatcher) SubscriptionFilter() (mcp.SubscriptionFilter, bool) {
+func (w *listWatcher) NotificationChannel() chan<- mcp.JSONRPCNotification {
 	w.notify()
-	return mcp.SubscriptionFilter{}, true
+	return make(chan mcp.JSONRPCNotification, 1)
 }
 
-func (*broadcastWatcher) SetSubscriptionFilter(mcp.SubscriptionFilter)        {}
-func (*broadcastWatcher) Initialize()                                         {}
-func (*broadcastWatcher) Initialized() bool                                   { return true }
-func (*broadcastWatcher) NotificationChannel() chan<- mcp.JSONRPCNotification { return nil }
-func (*broadcastWatcher) SessionID() string                                   { return "" }
+func (*listWatcher) SubscriptionFilter() (mcp.SubscriptionFilter, bool) {
+	return mcp.SubscriptionFilter{ToolsListChanged: true, PromptsListChanged: true}, true
+}
+
+func (*listWatcher) SetSubscriptionFilter(mcp.SubscriptionFilter) {}
+func (*listWatcher) Initialize()                                  {}
+func (*listWatcher) Initialized() bool                            { return true }
+func (*listWatcher) SessionID() string                            { return "" }

@@ -67,9 +67,12 @@ func (l *Ledger) NoteNeed(who *auth.Context, need Need) {
 		return
 	}
 	l.parent.NoteNeed(who, need)
-	if l.owner != caller.IdentityOf(who) {
-		return
+	if l.owner == caller.IdentityOf(who) {
+		l.add(need)
 	}
+}
+
+func (l *Ledger) add(need Need) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	known := func(other Need) bool { return other.AnyOf == need.AnyOf && slices.Equal(other.Scopes, need.Scopes) }
@@ -96,6 +99,20 @@ func (l *Ledger) NoteTarget(who *auth.Context, check TargetCheck) *auth.Error {
 	}
 	l.targets = append(l.targets, check)
 	return nil
+}
+
+// WithoutTargets returns a new ledger with the scopes of l and of earlier, which may be nil.
+func (l *Ledger) WithoutTargets(earlier *Ledger) *Ledger {
+	merged := &Ledger{owner: l.owner}
+	for _, from := range []*Ledger{earlier, l} {
+		if from != nil {
+			needs, _ := from.snapshot()
+			for _, need := range needs {
+				merged.add(need)
+			}
+		}
+	}
+	return merged
 }
 
 // Bytes returns the size of the arguments that the ledger keeps.

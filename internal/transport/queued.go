@@ -15,9 +15,8 @@ import (
 
 // isQueued reports whether the event has come from the session's queue, and so is not about this request.
 func (x *exchange) isQueued(e event) bool {
-	if e.method == string(mcp.MethodNotificationProgress) {
-		about, _ := x.taskOf(e)
-		return about != nil && about.ledger != x.call.Ledger
+	if key := x.progressKeyIn(e); key != "" {
+		return x.tasksIn(e) != nil && key != x.ownProgressKey(x.call.Body)
 	}
 	return strings.HasSuffix(e.method, "/list_changed") || e.method == mcp.MethodNotificationTasksStatus || e.method == mcp.MethodNotificationResourceUpdated
 }

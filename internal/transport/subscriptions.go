@@ -80,7 +80,7 @@ func (x *exchange) deliverUpdates(ctx context.Context, opened <-chan struct{}, e
 
 // mayHear screens what was queued for the session, whose owner may have several tokens.
 func (x *exchange) mayHear(e event) bool {
-	if about, tells := x.taskOf(e); tells {
+	if about := x.tasksIn(e); about != nil {
 		return x.mayHearOf(about)
 	}
 	if e.method == mcp.MethodNotificationResourceUpdated && !x.gate.Unprotected {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
@@ -32,15 +33,21 @@ type taskOwners struct {
 	known map[string]*task
 	// starting finds a task by the message that made it, for a task that the gate did not plan.
 	starting map[*server.RequestProtocolInfo]*task
-	// reporting finds a task by the progressKey of its call.
-	reporting map[string]*task
+	// reporting finds tasks by the progressKey of their call. reported stands in for
+	// those that are forgotten, whose progress may still wait in their session's queue.
+	reporting map[string][]*task
+	reported  *lru.Cache[string, *task]
 	// used is by owner, by tenant and, under "", in all. It includes the tasks that are being created.
 	used    map[string]usage
 	sweptAt time.Time
 }
 
 func newTaskOwners() *taskOwners {
-	return &taskOwners{known: map[string]*task{}, starting: map[*server.RequestProtocolInfo]*task{}, reporting: map[string]*task{}, used: map[string]usage{}}
+	reported, _ := lru.New[string, *task](serverQuota.tasks) // The error is only for a size below one.
+	return &taskOwners{
+		known: map[string]*task{}, starting: map[*server.RequestProtocolInfo]*task{},
+		reporting: map[string][]*task{}, reported: reported, used: map[string]usage{},
+	}
 }
 
 // task does not change after adopt, but for the fields that the owners' lock guards.
@@ -96,12 +103,26 @@ func (t *taskOwners) sweep(now time.Time) {
 		if !now.Before(known.forgetAt) {
 			delete(t.known, id)
 			delete(t.starting, known.message)
-			if t.reporting[known.progress] == known {
-				delete(t.reporting, known.progress)
-			}
+			t.stopReporting(known)
 			t.count(known, -1)
 		}
 	}
+}
+
+func (t *taskOwners) stopReporting(forgotten *task) {
+	key := forgotten.progress
+	if key == "" {
+		return
+	}
+	t.reporting[key] = slices.DeleteFunc(t.reporting[key], func(other *task) bool { return other == forgotten })
+	if len(t.reporting[key]) == 0 {
+		delete(t.reporting, key)
+	}
+	var earlier *rule.Ledger
+	if stub, ok := t.reported.Peek(key); ok {
+		earlier = stub.ledger
+	}
+	t.reported.Add(key, &task{owner: forgotten.owner, ledger: forgotten.ledger.WithoutTargets(earlier)})
 }
 
 // reserve takes a place, for adopt to fill or release to give back.
@@ -130,7 +151,7 @@ func (t *taskOwners) adopt(created *task, id string, now time.Time, ttl time.Dur
 	created.settled, created.ttl, created.expires = true, ttl, now.Add(ttl)
 	created.forgetAt = created.expires.Add(expiryGrace)
 	if created.progress != "" {
-		t.reporting[created.progress] = created
+		t.reporting[created.progress] = append(t.reporting[created.progress], created)
 	}
 	t.known[id] = created
 	if created.message != nil {
@@ -189,11 +210,15 @@ func (t *taskOwners) idsWhere(picks func(*task) bool) (ids []string) {
 	return ids
 }
 
-// reportingTo returns the latest task whose call had that progressKey, or nil.
-func (t *taskOwners) reportingTo(key string) *task {
+// reportingTo returns every task whose call had that progressKey.
+func (t *taskOwners) reportingTo(key string) []*task {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.reporting[key]
+	found := slices.Clone(t.reporting[key])
+	if stub, ok := t.reported.Peek(key); ok {
+		found = append(found, stub)
+	}
+	return found
 }
 
 // startedBy returns the ledger of the task that message made, or nil.

@@ -12,7 +12,6 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/call"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -22,9 +21,7 @@ type plannedTaskKey struct{}
 func (x *exchange) createTask(body []byte) *auth.Error {
 	ledger := x.call.Ledger
 	planned := &task{owner: caller.Owner(x.caller), tenant: caller.Tag(x.caller.Namespace, x.caller.TenantID), ledger: ledger, bytes: ledger.Bytes()}
-	if token, err := peek.Value(body, "params", "_meta", "progressToken"); err == nil && x.session != nil {
-		planned.progress = progressKey(x.session.id, token)
-	}
+	planned.progress = x.ownProgressKey(body)
 	if refusal := x.gate.tasks.reserve(planned, clock.Now(x.ctx)); refusal != nil {
 		return refusal
 	}

@@ -3,6 +3,7 @@ package transport
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"time"
 
 	"github.com/mark3labs/mcp-go/mcp"
@@ -49,27 +50,45 @@ func progressKey(sessionID string, token []byte) string {
 	return caller.Tag(sessionID, string(text))
 }
 
-// taskOf reports whether an event tells of a task. The task is nil if the gate does not know it.
-func (x *exchange) taskOf(e event) (about *task, tells bool) {
+// ownProgressKey returns the progressKey of the request whose body this is, or "".
+func (x *exchange) ownProgressKey(body []byte) string {
+	token, err := peek.Value(body, "params", "_meta", "progressToken")
+	if err != nil || x.session == nil {
+		return ""
+	}
+	return progressKey(x.session.id, token)
+}
+
+// progressKeyIn returns the progressKey of a progress notification, or "".
+func (x *exchange) progressKeyIn(e event) string {
+	if e.method != string(mcp.MethodNotificationProgress) || x.session == nil {
+		return ""
+	}
+	token, _ := peek.Value(e.params, "progressToken")
+	return progressKey(x.session.id, token)
+}
+
+// tasksIn returns the tasks that an event may tell of. One that the gate does not know is nil.
+func (x *exchange) tasksIn(e event) []*task {
 	tasks, now := x.gate.tasks, clock.Now(x.ctx)
-	switch {
-	case e.method == mcp.MethodNotificationTasksStatus:
+	if e.method == mcp.MethodNotificationTasksStatus {
 		id, _ := peek.String(e.params, "taskId")
-		return tasks.recall(id, now), true
-	case e.method == string(mcp.MethodNotificationProgress) && x.session != nil:
-		token, _ := peek.Value(e.params, "progressToken")
-		about = tasks.reportingTo(progressKey(x.session.id, token))
-		return about, about != nil
-	case e.isResponse && x.call.Message.ID == nil:
+		return []*task{tasks.recall(id, now)}
+	}
+	if key := x.progressKeyIn(e); key != "" {
+		return tasks.reportingTo(key)
+	}
+	if e.isResponse && x.call.Message.ID == nil {
 		// An event store replays the answer that made a task.
 		if id, err := peek.String(e.data, "result", "task", "taskId"); err == nil {
-			return tasks.recall(id, now), true
+			return []*task{tasks.recall(id, now)}
 		}
 	}
-	return nil, false
+	return nil
 }
 
 // mayHearOf is checkTask for an event. The request that carries the event may be starting another task, whose needs must not grow by it.
-func (x *exchange) mayHearOf(about *task) bool {
-	return x.caller != nil && about.check(context.WithValue(x.latest(), rule.LedgerKey{}, (*rule.Ledger)(nil)), true) == nil
+func (x *exchange) mayHearOf(tasks []*task) bool {
+	ctx := context.WithValue(x.latest(), rule.LedgerKey{}, (*rule.Ledger)(nil))
+	return x.caller != nil && !slices.ContainsFunc(tasks, func(about *task) bool { return about.check(ctx, true) != nil })
 }
