@@ -187,7 +187,8 @@ func (g *Guard) addTemplates(p *plan, templates []item, uri string, arguments fu
 	p.oauthOnly = p.oauthOnly || len(templates) == 0
 	someUnruled := false
 	for i := range templates {
-		someUnruled = !g.addItem(p, &templates[i], arguments(templates[i].Template)) || someUnruled
+		declared := g.addItem(p, &templates[i], arguments(templates[i].Template))
+		someUnruled = someUnruled || !declared || templates[i].addedWithoutRule()
 	}
 	g.addTemplateDemands(p, templates, uri, arguments, someUnruled)
 }
@@ -206,11 +207,13 @@ func (g *Guard) readNeedsToken(templates []item, serving *item) bool {
 func (g *Guard) addTemplateDemands(p *plan, added []item, uri string, arguments func(*mcp.URITemplate) []byte, retired bool) {
 	declared, _ := g.registry.indexes()
 	for _, template := range declared {
-		if !covers(template, uri) || slices.ContainsFunc(added, func(it item) bool { return it.Name == template.Raw() }) {
+		if !covers(template, uri) {
 			continue
 		}
 		named := g.registry.slot(peek.Resource, template.Raw())
-		p.addDemands(named.entries(), arguments(template))
+		if !slices.ContainsFunc(added, func(it item) bool { return it.Name == template.Raw() }) {
+			p.addDemands(named.entries(), arguments(template))
+		}
 		if retired {
 			p.addDemands(named.retired, arguments(template))
 		}

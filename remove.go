@@ -2,6 +2,7 @@ package mcpguard
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/mark3labs/mcp-go/server"
 
@@ -74,7 +75,7 @@ func (g *Guard) hasDependents(declared *entry) bool {
 	if declared.template != nil {
 		for _, name := range g.names(peek.Resource) {
 			it, ok := g.findNamed(peek.Resource, name)
-			if ok && (it.Template != nil || covers(declared.template, name)) && !g.addItem(new(plan), &it, nil) {
+			if ok && declared.mayCover(name, it.Template != nil) && (!g.addItem(new(plan), &it, nil) || it.addedWithoutRule()) {
 				return true
 			}
 		}
@@ -82,14 +83,43 @@ func (g *Guard) hasDependents(declared *entry) bool {
 	return slices.ContainsFunc(g.server.SessionIDs(), func(id string) bool {
 		session := g.server.Session(id)
 		_, shadows := g.findInSession(session, declared.kind, declared.name)
-		return shadows || declared.template != nil && hasOwnResources(session)
+		return shadows || declared.template != nil && declared.mayCoverOneOf(session)
 	})
 }
 
-func hasOwnResources(session server.ClientSession) bool {
-	if own, ok := session.(server.SessionWithResources); ok && len(own.GetSessionResources()) > 0 {
-		return true
+// mayCover reports whether a template's rule can apply to a resource, or to a URI of another template.
+// Two templates are judged by the text before their first variables.
+func (e *entry) mayCover(name string, isTemplate bool) bool {
+	if !isTemplate {
+		return covers(e.template, name)
 	}
-	own, ok := session.(server.SessionWithResourceTemplates)
-	return ok && len(own.GetSessionResourceTemplates()) > 0
+	ours, _, _ := strings.Cut(e.name, "{")
+	theirs, _, _ := strings.Cut(name, "{")
+	return strings.HasPrefix(ours, theirs) || strings.HasPrefix(theirs, ours)
+}
+
+func (e *entry) mayCoverOneOf(session server.ClientSession) bool {
+	if own, ok := session.(server.SessionWithResources); ok {
+		for uri := range own.GetSessionResources() {
+			if e.mayCover(uri, false) {
+				return true
+			}
+		}
+	}
+	if own, ok := session.(server.SessionWithResourceTemplates); ok {
+		for text := range own.GetSessionResourceTemplates() {
+			if e.mayCover(text, true) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// addedWithoutRule reports whether the item is a template that an Add method gave neither scopes nor a target.
+func (it item) addedWithoutRule() bool {
+	if it.Template == nil || it.binding == nil || it.binding.declared == nil {
+		return false
+	}
+	return it.binding.declared.rule.IsZero() && it.binding.declared.target == nil
 }

@@ -108,3 +108,30 @@ func TestPendingRuleGoesToAHandlerThatIsPutBack(t *testing.T) {
 	f.withToken("").Tool("x", nil).HasStatus(401)
 	f.ran(1)
 }
+
+func (f *fixture) addTemplate(text string, rule scopes.Rule) {
+	f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate(text, text), Scopes: rule, Handler: f.resource})
+}
+
+func TestRemovingACatchAllOpensNoTemplateWithoutARule(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.addTemplate("doc://hr/{id}", scopes.Rule{})
+	f.addTemplate("doc://{+path}", scopes.All("admin"))
+	f.Guard.RemoveResource("doc://{+path}")
+	f.user("ann").Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).HasStatus(403)
+	f.srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://{+path}", "any"), f.resource)
+	f.user("ann").Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).HasStatus(403)
+	f.ran(0)
+}
+
+func TestUnrelatedResourcesKeepNoRemovedRule(t *testing.T) {
+	f := start(t, false, mcpguard.Config{})
+	ann := f.user("ann").Connect()
+	f.srv.AddResourceTemplate(mcp.NewResourceTemplate("weather://{city}", "weather"), f.resource)
+	Equal(t, f.srv.AddSessionResource(ann.Session, mcp.NewResource("own://1", "own"), f.resource), nil)
+	Equal(t, f.srv.AddSessionResourceTemplate(ann.Session, mcp.NewResourceTemplate("own://x/{id}", "own"), f.resource), nil)
+	f.addTemplate("project://7/{file}", scopes.All("project:7"))
+	f.Guard.RemoveResource("project://7/{file}")
+	f.srv.AddResource(mcp.NewResource("project://7/notice", "notice"), f.resource)
+	ann.Call(mcp.MethodResourcesRead, object{"uri": "project://7/notice"}).OK()
+}

@@ -147,3 +147,27 @@ func TestReadingATaskAsksTheStrategyOnce(t *testing.T) {
 	Contains(t, string(f.withToken("").Call(mcp.MethodTasksGet, task).OK().Body), "ran")
 	Equal(t, asked.Load(), 2)
 }
+
+func TestProgressOfAHandlersTaskNeedsWhatItsCallerHeld(t *testing.T) {
+	f := start(t, false, mcpguard.Config{}, withTasks)
+	proceed, sent := make(chan bool), make(chan bool)
+	defer close(proceed)
+	f.addExport(nil, func(ctx context.Context) error {
+		for range proceed {
+			sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "salaries"}) == nil
+		}
+		return nil
+	})
+	f.handle("background", func(ctx context.Context, request mcp.CallToolRequest) (string, error) {
+		return f.send(ctx, mcp.MethodToolsCall, object{"name": "export", "task": object{}, "_meta": request.Params.Meta}), nil
+	})
+	strong := f.user("ann", "admin").Connect()
+	Contains(t, string(strong.Call(mcp.MethodToolsCall, object{"name": "background", "_meta": object{"progressToken": 7}}).OK().Body), "taskId")
+	afterProgress := func(c Client) string {
+		proceed <- true
+		Equal(t, <-sent, true)
+		return string(c.Call(mcp.MethodPing, nil).OK().Body)
+	}
+	Lacks(t, afterProgress(f.inSessionOf(strong)), "salaries")
+	Contains(t, afterProgress(strong), "salaries")
+}

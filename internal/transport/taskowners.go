@@ -210,11 +210,14 @@ func (t *taskOwners) idsWhere(picks func(*task) bool) (ids []string) {
 	return ids
 }
 
-// reportingTo returns every task whose call had that progressKey.
+// reportingTo returns the owner and needs of every task whose call had that progressKey, whoever started it.
 func (t *taskOwners) reportingTo(key string) []*task {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	found := slices.Clone(t.reporting[key])
+	var found []*task
+	for _, reporter := range t.reporting[key] {
+		found = append(found, &task{owner: reporter.owner, ledger: reporter.ledger})
+	}
 	if stub, ok := t.reported.Peek(key); ok {
 		found = append(found, stub)
 	}

@@ -58,6 +58,10 @@ func (g *Gate) taskCreated(ctx context.Context, metrics server.TaskMetrics) {
 	if created == nil || !g.owns(ctx) {
 		ctx := g.Policy.Enter(ctx)
 		created = &task{owner: caller.Owner(caller.From(ctx)), ledger: rule.NewStrictLedger(ctx), message: server.RequestProtocolInfoFromContext(ctx)}
+		// A handler may have passed its client's progress token on.
+		if outer := call.AtGate(ctx); outer != nil && outer.Session != nil && caller.Owner(outer.Caller) == created.owner {
+			created.progress = progressKeyOf(outer.Session.SessionID(), outer.Body)
+		}
 	}
 	created.sessionID = metrics.SessionID
 	g.tasks.adopt(created, metrics.TaskID, now, ttl)

@@ -52,11 +52,18 @@ func progressKey(sessionID string, token []byte) string {
 
 // ownProgressKey returns the progressKey of the request whose body this is, or "".
 func (x *exchange) ownProgressKey(body []byte) string {
-	token, err := peek.Value(body, "params", "_meta", "progressToken")
-	if err != nil || x.session == nil {
+	if x.session == nil {
 		return ""
 	}
-	return progressKey(x.session.id, token)
+	return progressKeyOf(x.session.id, body)
+}
+
+func progressKeyOf(sessionID string, body []byte) string {
+	token, err := peek.Value(body, "params", "_meta", "progressToken")
+	if err != nil {
+		return ""
+	}
+	return progressKey(sessionID, token)
 }
 
 // progressKeyIn returns the progressKey of a progress notification, or "".
