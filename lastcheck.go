@@ -178,6 +178,9 @@ func (b *binding) decorates(inner *binding) bool {
 	if b == nil || b.guard != inner.guard || b.kind != inner.kind || b.definition.Name != inner.definition.Name || b.serial <= inner.serial {
 		return false
 	}
+	if b.declared != nil && b.declared.rule.IsZero() && inner.removed.Load() != nil {
+		return false // A removed handler keeps its rules until it is given another.
+	}
 	return b.declared != nil || b.guard.registry.slot(b.kind, b.definition.Name).requiredFor == b
 }
 
