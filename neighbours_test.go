@@ -74,3 +74,11 @@ func TestFilteredListThatCannotBeReadToItsEndIsRefused(t *testing.T) {
 	}
 	Lacks(t, string(f.user("ann").Call(mcp.MethodResourcesList, nil).HasStatus(503).Body), "doc://")
 }
+
+func TestHandlerThatAnotherGuardCallsUsesItsOwnStore(t *testing.T) {
+	back, front := start(t, true, mcpguard.Config{}), start(t, true, mcpguard.Config{})
+	back.addStateTools()
+	front.lend(back, "put")
+	front.user("ann").Tool("put", object{"value": "kept"}).OK()
+	Equal(t, back.user("ann").Tool("get", nil).Text(), "kept")
+}
