@@ -39,7 +39,7 @@ func CheckArguments(arguments []byte, schema Schema) error {
 // Unambiguous reports whether decoded arguments would pass CheckArguments.
 func Unambiguous(arguments map[string]any, schema Schema) bool {
 	var few [16]uint64
-	names, hashes := nameHasher{declared: schema.names}, few[:0]
+	names, hashes := nameHasher{declared: schema.names}, slices.Grow(few[:0], len(arguments))
 	for name := range arguments {
 		hash, err := names.hash([]byte(name))
 		if err != nil {
@@ -51,8 +51,29 @@ func Unambiguous(arguments map[string]any, schema Schema) bool {
 }
 
 func repeats(hashes []uint64) bool {
+	// Sorting thousands would show in a call's time.
+	if len(hashes) > 64 {
+		hashes = sharingLowBits(hashes)
+	}
 	slices.Sort(hashes)
 	return len(slices.Compact(hashes)) < len(hashes)
+}
+
+// sharingLowBits keeps the hashes whose low 16 bits are also another's. Inlined, its tables would grow every call's stack.
+//
+//go:noinline
+func sharingLowBits(hashes []uint64) []uint64 {
+	var seen, shared [1 << 10]uint64
+	place := func(hash uint64) (word, bit uint64) { return hash >> 6 % (1 << 10), 1 << (hash % 64) }
+	for _, hash := range hashes {
+		word, bit := place(hash)
+		shared[word] |= seen[word] & bit
+		seen[word] |= bit
+	}
+	return slices.DeleteFunc(hashes, func(hash uint64) bool {
+		word, bit := place(hash)
+		return shared[word]&bit == 0
+	})
 }
 
 // nameHasher gives one hash to the names that a handler could confuse.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"slices"
+	"strconv"
 	"testing"
 
 	"github.com/mark3labs/mcp-go/mcp"
@@ -89,5 +90,24 @@ func checkOneReading(t *testing.T, body []byte) {
 	}
 	if got := request.GetString("team", ""); got != bound.Team {
 		t.Fatalf("GetString gives %q and BindArguments %q", got, bound.Team)
+	}
+}
+
+func TestOneRepeatAmongThousandsOfArgumentsIsFound(t *testing.T) {
+	arguments := map[string]any{}
+	for i := range 5000 {
+		arguments["field"+strconv.Itoa(i)] = i
+	}
+	for _, ambiguous := range []bool{false, true} {
+		if ambiguous {
+			arguments["FIELD2500"] = 0
+		}
+		encoded, err := json.Marshal(arguments)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if refused := peek.CheckArguments(encoded, peek.Schema{}) != nil; refused != ambiguous || peek.Unambiguous(arguments, peek.Schema{}) == ambiguous {
+			t.Errorf("with ambiguous %v, refused is %v", ambiguous, refused)
+		}
 	}
 }
