@@ -32,7 +32,9 @@ type binding struct {
 	inner *binding
 	// removed holds the name's rules from when the handler was removed, for whoever still calls it.
 	removed atomic.Pointer[[]*entry]
-	schema  atomic.Pointer[readSchema]
+	// wasRemoved is its slot's, or nil if declared is.
+	wasRemoved *atomic.Bool
+	schema     atomic.Pointer[readSchema]
 }
 
 // route is what differs between the kinds of handler.

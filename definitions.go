@@ -1,7 +1,9 @@
 package mcpguard
 
 import (
+	"cmp"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
@@ -117,8 +119,11 @@ func (g *Guard) add(declared *entry, definition mcpgo.Definition, lacksHandler b
 	g.definitions.Lock()
 	defer g.definitions.Unlock()
 	b := &binding{guard: g, kind: declared.kind, definition: definition, declared: declared}
+	b.wasRemoved = cmp.Or(g.registry.slot(declared.kind, declared.name).wasRemoved, new(atomic.Bool))
+	replaced, _ := g.findNamed(declared.kind, declared.name)
+	replaced.binding.putBack()
 	register(b)
-	g.registry.update(declared.kind, declared.name, func(s *slot) { s.added = declared })
+	g.registry.update(declared.kind, declared.name, func(s *slot) { s.added, s.wasRemoved = declared, b.wasRemoved })
 	g.offerToRequired(b)
 	g.server.Extend(&g.extension)
 	g.adoptNotifications()

@@ -178,10 +178,11 @@ func (b *binding) decorates(inner *binding) bool {
 	if b == nil || b.guard != inner.guard || b.kind != inner.kind || b.definition.Name != inner.definition.Name || b.serial <= inner.serial {
 		return false
 	}
-	if b.declared != nil && b.declared.rule.IsZero() && inner.removed.Load() != nil {
-		return false // A removed handler keeps its rules until it is given another.
+	if b.guard.registry.slot(b.kind, b.definition.Name).requiredFor == b {
+		return true
 	}
-	return b.declared != nil || b.guard.registry.slot(b.kind, b.definition.Name).requiredFor == b
+	// A removed handler keeps its rules until it is given another.
+	return b.declared != nil && (b.declared.saysAnything() || !inner.removedWithRule())
 }
 
 // item returns the bound handler with its definition: the present one, since a program may register the handler again with another.

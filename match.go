@@ -188,7 +188,7 @@ func (g *Guard) addTemplates(p *plan, templates []item, uri string, arguments fu
 	someUnruled := false
 	for i := range templates {
 		declared := g.addItem(p, &templates[i], arguments(templates[i].Template))
-		someUnruled = someUnruled || !declared || templates[i].addedWithoutRule()
+		someUnruled = someUnruled || !declared || g.addedWithoutRule(&templates[i])
 	}
 	g.addTemplateDemands(p, templates, uri, arguments, someUnruled)
 }

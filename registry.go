@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/mark3labs/mcp-go/mcp"
 
@@ -38,6 +39,8 @@ type slotKey struct {
 type slot struct {
 	// added is from the latest Add method.
 	added *entry
+	// wasRemoved is shared by every handler that an Add method has given the name since it was last removed.
+	wasRemoved *atomic.Bool
 	// required are from the Require methods. All of them hold, beside added.
 	required []*entry
 	// requiredFor is the handler that they were meant for, or nil until the server

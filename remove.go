@@ -54,6 +54,9 @@ func (g *Guard) remove(kind peek.Kind, name string, fromServer func()) {
 	present, _ := g.findNamed(kind, name)
 	present.binding.keep(rules)
 	named.requiredFor.keep(rules)
+	if named.wasRemoved != nil {
+		named.wasRemoved.Store(true)
+	}
 	fromServer()
 	var left slot
 	if len(rules) > 0 && g.hasDependents(rules[0]) {
@@ -69,13 +72,20 @@ func (b *binding) keep(rules []*entry) {
 	}
 }
 
+// putBack drops what keep has left with a handler that has its name again. b may be nil.
+func (b *binding) putBack() {
+	if b != nil {
+		b.removed.Store(nil)
+	}
+}
+
 // hasDependents reports whether a rule may protect another handler than its own: one that
 // a session has under the same name or, for a template, a resource or template without a rule.
 func (g *Guard) hasDependents(declared *entry) bool {
 	if declared.template != nil {
 		for _, name := range g.names(peek.Resource) {
 			it, ok := g.findNamed(peek.Resource, name)
-			if ok && declared.mayCover(name, it.Template != nil) && (!g.addItem(new(plan), &it, nil) || it.addedWithoutRule()) {
+			if ok && declared.mayCover(name, it.Template != nil) && (!g.addItem(new(plan), &it, nil) || g.addedWithoutRule(&it)) {
 				return true
 			}
 		}
@@ -100,15 +110,15 @@ func (e *entry) mayCover(name string, isTemplate bool) bool {
 
 func (e *entry) mayCoverOneOf(session server.ClientSession) bool {
 	if own, ok := session.(server.SessionWithResources); ok {
-		for uri := range own.GetSessionResources() {
-			if e.mayCover(uri, false) {
+		for uri, added := range own.GetSessionResources() {
+			if e.mayCover(uri, false) || e.mayCover(added.Resource.URI, false) {
 				return true
 			}
 		}
 	}
 	if own, ok := session.(server.SessionWithResourceTemplates); ok {
-		for text := range own.GetSessionResourceTemplates() {
-			if e.mayCover(text, true) {
+		for _, added := range own.GetSessionResourceTemplates() {
+			if template := added.Template.URITemplate; template != nil && template.Template != nil && e.mayCover(template.Raw(), true) {
 				return true
 			}
 		}
@@ -116,10 +126,21 @@ func (e *entry) mayCoverOneOf(session server.ClientSession) bool {
 	return false
 }
 
-// addedWithoutRule reports whether the item is a template that an Add method gave neither scopes nor a target.
-func (it item) addedWithoutRule() bool {
+// saysAnything is false for the entry of a handler that an Add method gave neither scopes nor a target.
+func (e *entry) saysAnything() bool { return !e.rule.IsZero() || e.target != nil }
+
+// removedWithRule reports whether a Remove method has taken the name of a handler that had a rule.
+func (b *binding) removedWithRule() bool {
+	if kept := b.removed.Load(); kept != nil && slices.ContainsFunc(*kept, (*entry).saysAnything) {
+		return true
+	}
+	return b.declared != nil && b.declared.saysAnything() && b.wasRemoved.Load()
+}
+
+// addedWithoutRule reports whether it is a template that an Add method gave no rule, nor a Require method since.
+func (g *Guard) addedWithoutRule(it *item) bool {
 	if it.Template == nil || it.binding == nil || it.binding.declared == nil {
 		return false
 	}
-	return it.binding.declared.rule.IsZero() && it.binding.declared.target == nil
+	return !it.binding.declared.saysAnything() && len(g.registry.slot(it.kind, it.Name).required) == 0
 }

@@ -2,7 +2,9 @@ package mcpguard_test
 
 import (
 	"context"
+	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -170,4 +172,24 @@ func TestProgressOfAHandlersTaskNeedsWhatItsCallerHeld(t *testing.T) {
 	}
 	Lacks(t, afterProgress(f.inSessionOf(strong)), "salaries")
 	Contains(t, afterProgress(strong), "salaries")
+}
+
+func TestOwnProgressBesideATaskWithMoreScopes(t *testing.T) {
+	for _, extra := range [][]string{nil, {"internal"}} {
+		t.Run(fmt.Sprint("extra=", extra), func(t *testing.T) {
+			f := start(t, false, mcpguard.Config{}, withTasks)
+			f.addTool("reindex", scopes.All(slices.Concat(extra, []string{"read"})...), mayBeTask)
+			f.handle("upload", func(ctx context.Context, _ mcp.CallToolRequest) (string, error) {
+				who, _ := auth.FromContext(ctx)
+				who.Scopes = append(who.Scopes, extra...)
+				// The progress token is not passed on.
+				started := f.send(auth.NewContext(ctx, who), mcp.MethodToolsCall, object{"name": "reindex", "task": object{}})
+				return started, f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "halfway"})
+			})
+			ann := f.user("ann", "read").Connect()
+			body := string(ann.Call(mcp.MethodToolsCall, object{"name": "upload", "_meta": object{"progressToken": 7}}).OK().Body)
+			Contains(t, body, "taskId")
+			Contains(t, body+string(ann.Call(mcp.MethodPing, nil).OK().Body), "halfway")
+		})
+	}
 }

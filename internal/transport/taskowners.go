@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -57,6 +58,8 @@ type task struct {
 	sessionID string
 	// progress is the progressKey of its call, or empty.
 	progress string
+	// listener, for a task that a handler started, stands in for it when its progress is heard.
+	listener *task
 	// ledger is what the call needed. Its owner may have other tokens, which must have as much.
 	ledger *rule.Ledger
 	// message is nil for a task that a client asked the gate for. Only those count, and only those are shown over HTTP.
@@ -122,7 +125,8 @@ func (t *taskOwners) stopReporting(forgotten *task) {
 	if stub, ok := t.reported.Peek(key); ok {
 		earlier = stub.ledger
 	}
-	t.reported.Add(key, &task{owner: forgotten.owner, ledger: forgotten.ledger.WithoutTargets(earlier)})
+	heard := cmp.Or(forgotten.listener, forgotten)
+	t.reported.Add(key, &task{owner: heard.owner, ledger: heard.ledger.WithoutTargets(earlier)})
 }
 
 // reserve takes a place, for adopt to fill or release to give back.
@@ -210,13 +214,13 @@ func (t *taskOwners) idsWhere(picks func(*task) bool) (ids []string) {
 	return ids
 }
 
-// reportingTo returns the owner and needs of every task whose call had that progressKey, whoever started it.
+// reportingTo returns every task whose call had that progressKey, or its listener.
 func (t *taskOwners) reportingTo(key string) []*task {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	var found []*task
 	for _, reporter := range t.reporting[key] {
-		found = append(found, &task{owner: reporter.owner, ledger: reporter.ledger})
+		found = append(found, cmp.Or(reporter.listener, reporter))
 	}
 	if stub, ok := t.reported.Peek(key); ok {
 		found = append(found, stub)

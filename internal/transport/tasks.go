@@ -58,9 +58,10 @@ func (g *Gate) taskCreated(ctx context.Context, metrics server.TaskMetrics) {
 	if created == nil || !g.owns(ctx) {
 		ctx := g.Policy.Enter(ctx)
 		created = &task{owner: caller.Owner(caller.From(ctx)), ledger: rule.NewStrictLedger(ctx), message: server.RequestProtocolInfoFromContext(ctx)}
-		// A handler may have passed its client's progress token on.
-		if outer := call.AtGate(ctx); outer != nil && outer.Session != nil && caller.Owner(outer.Caller) == created.owner {
+		// A handler may have passed its client's progress token on. Hearing that then needs all that the client held.
+		if outer := call.AtGate(ctx); outer != nil && outer.Session != nil && outer.Caller != nil {
 			created.progress = progressKeyOf(outer.Session.SessionID(), outer.Body)
+			created.listener = &task{owner: caller.Owner(outer.Caller), ledger: rule.NewStrictLedger(auth.NewContext(context.Background(), *outer.Caller))}
 		}
 	}
 	created.sessionID = metrics.SessionID
