@@ -178,11 +178,13 @@ func (b *binding) decorates(inner *binding) bool {
 	if b == nil || b.guard != inner.guard || b.kind != inner.kind || b.definition.Name != inner.definition.Name || b.serial <= inner.serial {
 		return false
 	}
-	if b.guard.registry.slot(b.kind, b.definition.Name).requiredFor == b {
-		return true
+	named := b.guard.registry.slot(b.kind, b.definition.Name)
+	if b.declared == nil && named.requiredFor != b {
+		return false
 	}
+	required := (named.requiredFor == b || !named.requiresPublic()) && slices.ContainsFunc(named.required, (*entry).saysAnything)
 	// A removed handler keeps its rules until it is given another.
-	return b.declared != nil && (b.declared.saysAnything() || !inner.removedWithRule())
+	return required || b.declared != nil && b.declared.saysAnything() || !inner.removedWithRule()
 }
 
 // item returns the bound handler with its definition: the present one, since a program may register the handler again with another.

@@ -142,5 +142,5 @@ func (g *Guard) addedWithoutRule(it *item) bool {
 	if it.Template == nil || it.binding == nil || it.binding.declared == nil {
 		return false
 	}
-	return !it.binding.declared.saysAnything() && len(g.registry.slot(it.kind, it.Name).required) == 0
+	return !it.binding.declared.saysAnything() && !slices.ContainsFunc(g.registry.slot(it.kind, it.Name).required, (*entry).saysAnything)
 }

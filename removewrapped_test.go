@@ -112,3 +112,28 @@ func TestDeletedThenRemovedHandlerKeepsItsRule(t *testing.T) {
 		})
 	}
 }
+
+func TestExemptWrapperOpensNoRemovedHandler(t *testing.T) {
+	f := start(t, true, mcpguard.Config{DefaultScopes: []string{"read"}})
+	f.addTool("x", scopes.All("admin"))
+	inner := f.srv.GetTool("x").Handler
+	f.Guard.RemoveTool("x")
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("x"), Handler: decorate(inner)})
+	f.user("ann", "read").Tool("x", nil).HasStatus(403)
+	f.Guard.Require("x", scopes.Rule{})
+	f.user("ann").Tool("x", nil).HasStatus(403)
+	f.ran(0)
+}
+
+func TestEndedDemandStaysEndedUnderASecondWrapper(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.addTool("x", scopes.All("old"))
+	inner := f.srv.GetTool("x").Handler
+	f.Guard.RemoveTool("x")
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("x"), Handler: decorate(inner)})
+	f.Guard.Require("x", scopes.All("new"))
+	f.user("ann", "new").Tool("x", nil).OK()
+	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("x"), Handler: decorate(f.srv.GetTool("x").Handler)})
+	f.user("ann").Tool("x", nil).HasStatus(403)
+	f.user("ann", "new").Tool("x", nil).OK()
+}

@@ -193,3 +193,43 @@ func TestOwnProgressBesideATaskWithMoreScopes(t *testing.T) {
 		})
 	}
 }
+
+func TestProgressNeedsTheRightsOnItsTarget(t *testing.T) {
+	for _, byHandler := range []bool{false, true} {
+		t.Run(fmt.Sprint("byHandler=", byHandler), func(t *testing.T) {
+			f := start(t, false, mcpguard.Config{}, withTasks)
+			var revoked atomic.Bool
+			proceed, sent := make(chan bool), make(chan bool)
+			defer close(proceed)
+			f.Guard.AddTool(mcpguard.Tool{
+				Tool: mcp.NewTool("export", mayBeTask),
+				Target: func(context.Context, auth.Context, scopes.Arguments) (scopes.Rights, error) {
+					return scopes.Rights{Target: "hr", CanManage: !revoked.Load()}, nil
+				},
+				Handler: func(ctx context.Context, _ mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+					for range proceed {
+						sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "salaries"}) == nil
+					}
+					return mcp.NewToolResultText("done"), nil
+				},
+			})
+			f.handle("background", func(ctx context.Context, request mcp.CallToolRequest) (string, error) {
+				return f.send(context.WithoutCancel(ctx), mcp.MethodToolsCall, object{"name": "export", "task": object{}, "_meta": request.Params.Meta}), nil
+			})
+			params := object{"name": "export", "task": object{}, "_meta": object{"progressToken": 7}}
+			if byHandler {
+				params = object{"name": "background", "_meta": object{"progressToken": 7}}
+			}
+			ann := f.user("ann", "read").Connect()
+			Contains(t, string(ann.Call(mcp.MethodToolsCall, params).OK().Body), "taskId")
+			heard := func() string {
+				proceed <- true
+				Equal(t, <-sent, true)
+				return string(ann.Call(mcp.MethodPing, nil).OK().Body)
+			}
+			Contains(t, heard(), "salaries")
+			revoked.Store(true)
+			Lacks(t, heard(), "salaries")
+		})
+	}
+}

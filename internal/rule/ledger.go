@@ -19,6 +19,8 @@ type Ledger struct {
 	owner caller.Identity
 	// parent is the ledger of the task that started this one, whose result may quote it.
 	parent *Ledger
+	// targetsOf, if set, is the ledger whose targets this one repeats.
+	targetsOf *Ledger
 
 	mu sync.Mutex
 	// Only scopes that the owner holds get here, so the token bounds this list.
@@ -59,6 +61,13 @@ func NewStrictLedger(ctx context.Context) *Ledger {
 		ledger.needs, ledger.presumed = []Need{{Scopes: who.Scopes}}, 1
 	}
 	return ledger
+}
+
+// ShareTargets has l, which is not in use yet, repeat the targets of other if they have one owner.
+func (l *Ledger) ShareTargets(other *Ledger) {
+	if l.owner == other.owner {
+		l.targetsOf = other
+	}
 }
 
 // NoteNeed records that who met need. What a handler does as another caller is not the owner's to repeat.
@@ -135,6 +144,9 @@ func (l *Ledger) snapshot() ([]Need, []TargetCheck) {
 func (l *Ledger) Repeat(ctx context.Context, settings *Settings) *auth.Error {
 	who, reader := caller.From(ctx), LedgerFrom(ctx)
 	needs, targets := l.snapshot()
+	if l.targetsOf != nil {
+		_, targets = l.targetsOf.snapshot()
+	}
 	if refusal := settings.CheckAll(who, needs); refusal != nil {
 		return refusal
 	}

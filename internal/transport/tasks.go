@@ -62,6 +62,7 @@ func (g *Gate) taskCreated(ctx context.Context, metrics server.TaskMetrics) {
 		if outer := call.AtGate(ctx); outer != nil && outer.Session != nil && outer.Caller != nil {
 			created.progress = progressKeyOf(outer.Session.SessionID(), outer.Body)
 			created.listener = &task{owner: caller.Owner(outer.Caller), ledger: rule.NewStrictLedger(auth.NewContext(context.Background(), *outer.Caller))}
+			created.listener.ledger.ShareTargets(created.ledger)
 		}
 	}
 	created.sessionID = metrics.SessionID
