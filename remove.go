@@ -137,10 +137,10 @@ func (b *binding) removedWithRule() bool {
 	return b.declared != nil && b.declared.saysAnything() && b.wasRemoved.Load()
 }
 
-// addedWithoutRule reports whether it is a template that an Add method gave no rule, nor a Require method since.
+// addedWithoutRule reports whether it is a template whose rules, if it has any, are all empty.
 func (g *Guard) addedWithoutRule(it *item) bool {
-	if it.Template == nil || it.binding == nil || it.binding.declared == nil {
+	if it.Template == nil || it.binding == nil || it.binding.declared != nil && it.binding.declared.saysAnything() {
 		return false
 	}
-	return !it.binding.declared.saysAnything() && !slices.ContainsFunc(g.registry.slot(it.kind, it.Name).required, (*entry).saysAnything)
+	return !slices.ContainsFunc(g.registry.slot(it.kind, it.Name).required, (*entry).saysAnything)
 }

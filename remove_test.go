@@ -135,3 +135,22 @@ func TestUnrelatedResourcesKeepNoRemovedRule(t *testing.T) {
 	f.srv.AddResource(mcp.NewResource("project://7/notice", "notice"), f.resource)
 	ann.Call(mcp.MethodResourcesRead, object{"uri": "project://7/notice"}).OK()
 }
+
+func TestExemptTemplateKeepsARemovedRule(t *testing.T) {
+	for _, how := range []string{"guard", "mcp-go"} {
+		t.Run(how, func(t *testing.T) {
+			f := start(t, true, mcpguard.Config{})
+			if how == "guard" {
+				f.addTemplate("doc://hr/{id}", scopes.Rule{})
+			} else {
+				f.srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://hr/{id}", "hr"), f.resource)
+			}
+			f.Guard.RequireResource("doc://hr/{id}", scopes.Rule{})
+			f.addTemplate("doc://{+path}", scopes.All("admin"))
+			f.user("ann").Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).HasStatus(403)
+			f.Guard.RemoveResource("doc://{+path}")
+			f.user("ann").Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).HasStatus(403)
+			f.ran(0)
+		})
+	}
+}
