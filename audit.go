@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
@@ -25,9 +26,10 @@ type AuditEvent struct {
 	Kind                                auth.Kind
 	Issuer, Subject, ClientID, TenantID string
 
-	// Method is the JSON-RPC method, if it could be read.
+	// Method is the JSON-RPC method, if it could be read. For an event of
+	// the authorization server it is "oauth/" and the authserver.EventKind.
 	Method string
-	// Name is the tool, the prompt or the resource's URI.
+	// Name is the tool, the prompt, the resource's URI or the authorization server's route.
 	Name string
 	// Target is what a resolver found.
 	Target string
@@ -60,6 +62,22 @@ func (g *Guard) audit(ctx context.Context, message *peek.Message, target string,
 	if g.config.Audit != nil {
 		g.config.Audit(ctx, event)
 	}
+}
+
+// auditSignIn passes on an event that the authorization server has logged itself.
+func (g *Guard) auditSignIn(ctx context.Context, event authserver.Event) {
+	if g.config.Audit == nil {
+		return
+	}
+	passed := AuditEvent{
+		Time: event.Time, Method: "oauth/" + string(event.Kind), Name: clip(event.Route),
+		Issuer: event.Issuer, Subject: clip(event.Subject), ClientID: clip(event.ClientID), TenantID: event.TenantID,
+		Allowed: event.Kind == authserver.EventSignIn, Reason: auth.Reason(event.Reason),
+	}
+	if event.Subject != "" {
+		passed.Kind = auth.KindToken
+	}
+	g.config.Audit(ctx, passed)
 }
 
 func auditLevel(refusal *auth.Error) slog.Level {

@@ -102,6 +102,8 @@ type Config struct {
 	// Upstream, with its ClientID and ClientSecret in ModeOAuth, turns the OAuth
 	// proxy on. The provider's tokens are then no longer accepted from clients.
 	Upstream authserver.UpstreamConfig
+	// SignIn holds the settings of AuthServer and of the proxy that the environment can give.
+	SignIn SignInConfig
 	// AppKeys also accepts the keys of package appkey.
 	AppKeys bool
 

@@ -4,12 +4,48 @@ import (
 	"cmp"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/internal/problem"
 	"github.com/mcpguard-go/mcpguard/internal/site"
 )
+
+// SignInConfig fills in the fields of the same names in authserver.Config, which describes them.
+type SignInConfig struct {
+	AllowedRedirects []string `envconfig:"OAUTH_ALLOWED_REDIRECTS"`
+	RedirectSchemes  []string `envconfig:"OAUTH_REDIRECT_SCHEMES"`
+	// DynamicRegistration and ClientDocuments are on unless they are false.
+	DynamicRegistration *bool `envconfig:"OAUTH_DYNAMIC_REGISTRATION"`
+	ClientDocuments     *bool `envconfig:"OAUTH_CLIENT_DOCUMENTS"`
+
+	AccessTokenTTL  time.Duration `envconfig:"OAUTH_ACCESS_TOKEN_TTL" days:"true"`
+	RefreshTokenTTL time.Duration `envconfig:"OAUTH_REFRESH_TOKEN_TTL" days:"true"`
+	GrantMaxAge     time.Duration `envconfig:"OAUTH_GRANT_MAX_AGE" days:"true"`
+}
+
+func (c SignInConfig) fillIn(config *authserver.Config, problems *problem.List) {
+	fillSetting("OAUTH_ALLOWED_REDIRECTS", c.AllowedRedirects, &config.AllowedRedirects, problems)
+	fillSetting("OAUTH_REDIRECT_SCHEMES", c.RedirectSchemes, &config.RedirectSchemes, problems)
+	fillSetting("OAUTH_ACCESS_TOKEN_TTL", c.AccessTokenTTL, &config.AccessTokenTTL, problems)
+	fillSetting("OAUTH_REFRESH_TOKEN_TTL", c.RefreshTokenTTL, &config.RefreshTokenTTL, problems)
+	fillSetting("OAUTH_GRANT_MAX_AGE", c.GrantMaxAge, &config.GrantMaxAge, problems)
+	isOff := func(setting *bool) bool { return setting != nil && !*setting }
+	config.DisableRegistration = config.DisableRegistration || isOff(c.DynamicRegistration)
+	config.DisableClientDocuments = config.DisableClientDocuments || isOff(c.ClientDocuments)
+}
+
+// fillSetting refuses two values for one setting, since either might be the stricter.
+func fillSetting[T any](variable string, value T, field *T, problems *problem.List) {
+	switch {
+	case reflect.ValueOf(value).IsZero():
+	case !reflect.ValueOf(*field).IsZero() && !reflect.DeepEqual(value, *field):
+		problems.Addf(variable, "differs from the same setting in Config.AuthServer; keep one")
+	default:
+		*field = value
+	}
+}
 
 // AuthServer returns the guard's own authorization server or proxy, or nil.
 func (g *Guard) AuthServer() *authserver.Server { return g.authServer }
@@ -23,10 +59,15 @@ func (c *Config) proxies() bool {
 func (g *Guard) newAuthServer(at *site.Site, problems *problem.List) auth.Strategy {
 	c := &g.config
 	if c.AuthServer == nil && !c.proxies() {
+		if !reflect.ValueOf(c.SignIn).IsZero() {
+			c.Logger.Warn("OAUTH_ALLOWED_REDIRECTS and the other settings for sign-in have no effect without the OAuth proxy or Config.AuthServer")
+		}
 		return nil
 	}
 	config, base := *cmp.Or(c.AuthServer, new(authserver.Config)), at.PublicURL()
 	checkLeftToGuard(config, problems)
+	c.SignIn.fillIn(&config, problems)
+	config.Audit = g.auditSignIn
 	switch {
 	case c.proxies():
 		config.Upstream, config.Provider, config.EncryptionKeys = &c.Upstream, c.OAuth, c.EncryptionKeys
@@ -61,6 +102,7 @@ func checkLeftToGuard(config authserver.Config, problems *problem.List) {
 		{"Store", "Store", config.Store != nil},
 		{"Hierarchy", "Hierarchy", config.Hierarchy != nil},
 		{"Logger", "Logger", config.Logger != nil},
+		{"Audit", "Audit", config.Audit != nil},
 		{"Upstream", "Upstream", config.Upstream != nil},
 		{"Provider", "OAuth", !reflect.ValueOf(config.Provider).IsZero()},
 		{"EncryptionKeys", "EncryptionKeys", config.EncryptionKeys != nil},

@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,8 +22,22 @@ const maxKeptClaimsBytes = 8 << 10
 type admission struct {
 	User
 	claims auth.Claims
-	// identity is the claims that the operator's decision rested on, if there was one.
-	identity auth.Claims
+	// identity is the claims that the decision rested on, if a JWT alone did not do. fromUserinfo names some of them.
+	identity     auth.Claims
+	fromUserinfo []string
+}
+
+// login is what the provider has given for a user.
+type login struct {
+	tokens *oauthclient.Tokens
+	// fresh is false when there was no refresh token, and these are the tokens of the sign-in.
+	fresh bool
+	// nonce is set at sign-in, and earlier afterwards.
+	nonce   string
+	earlier *grant
+
+	// admit sets these. id is nil without an ID token, and jwt unless the access token is a JWT for this server.
+	id, jwt claimSet
 }
 
 func notAdmitted(cause error) error {
@@ -34,34 +49,36 @@ func isRefusal(err error) bool {
 	return ok
 }
 
-// admit decides on the holder of tokens. A refusal is about the user; any other
-// error means that there is no telling. earlier is nil at sign-in.
-func (u *upstream) admit(ctx context.Context, at endpoints, tokens *oauthclient.Tokens, nonce string, earlier *upstreamGrant) (admitted admission, err error) {
-	var claims map[string]any
-	isJWT := u.isForThisServer(tokens.Access)
-	if tokens.ID != "" {
-		claims, err = u.idTokenClaims(ctx, tokens.ID, nonce)
-	} else if earlier != nil && (isJWT || at.userinfo == "") {
-		// A refresh need not bring an ID token, and userinfo may not take a token for another audience.
-		at.userinfo, err = "", auth.Claims(earlier.Identity).Decode(&claims)
+// admit decides on the holder of a login. A refusal is about the user; any other error means that there is no telling.
+func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted admission, err error) {
+	isJWT := u.isForThisServer(l.tokens.Access)
+	if l.tokens.ID != "" {
+		l.id, err = u.idTokenClaims(ctx, l.tokens.ID, l.nonce)
 	}
 	if err == nil && isJWT {
-		admitted, err = u.admitJWT(ctx, tokens.Access)
+		admitted, err = u.admitJWT(ctx, &l)
 	}
-	switch failure, _ := errors.AsType[*refusal](err); {
-	case failure != nil && earlier != nil && (errors.Is(failure.cause, remote.ErrUnknownKey) || errors.Is(failure.cause, remote.ErrBadSignature)):
+	switch cause := causeOf(err); {
+	case isRefusal(err) && l.earlier != nil && (errors.Is(cause, remote.ErrUnknownKey) || errors.Is(cause, remote.ErrBadSignature)):
 		// The token came straight from the provider, so it is our copy of its keys that lags.
-		return admitted, failure.cause
-	case err != nil, isJWT && !u.config.hasList() && u.config.Admit == nil:
+		return admitted, cause
+	case err != nil, admitted.Subject != "" && !u.config.hasList() && u.config.Admit == nil:
 		return admitted, err
-	case !u.config.admitsAnyone():
+	case !isJWT && !u.config.admitsAnyone():
 		return admitted, notAdmitted(errors.New("the access token is no JWT for OAUTH_AUDIENCE, and no OAUTH_ADMIT_ setting admits anyone"))
 	}
-	decided, err := u.admitIdentity(ctx, at, tokens.Access, claims)
-	if isJWT {
-		decided.User, decided.claims = admitted.User, admitted.claims
+	found, err := u.describe(ctx, at, &l)
+	if err != nil {
+		return admission{}, err
 	}
-	return decided, err
+	partyOf(ctx).subject = cmp.Or(partyOf(ctx).subject, admitted.Subject, found.Subject)
+	user, err := u.decide(ctx, found)
+	if !isJWT {
+		admitted.User, admitted.claims = user, found.Claims
+	}
+	admitted.Subject = cmp.Or(admitted.Subject, found.Subject)
+	admitted.identity, admitted.fromUserinfo = found.Claims, found.fromUserinfo
+	return admitted, err
 }
 
 // isForThisServer goes by what the token says of itself. If that is false, verifying it fails; there is no falling back.
@@ -71,45 +88,65 @@ func (u *upstream) isForThisServer(accessToken string) bool {
 		slices.ContainsFunc(token.Audiences, func(audience string) bool { return slices.Contains(u.provider.Audiences, audience) }))
 }
 
-func (u *upstream) admitJWT(ctx context.Context, accessToken string) (admission, error) {
-	request := &http.Request{Header: http.Header{"Authorization": {"Bearer " + accessToken}}}
+// admitJWT leaves the subject empty if the token names no user.
+func (u *upstream) admitJWT(ctx context.Context, l *login) (admission, error) {
+	request := &http.Request{Header: http.Header{"Authorization": {"Bearer " + l.tokens.Access}}}
 	who, err := u.accessTokens.Authenticate(request.WithContext(ctx))
 	if err == nil {
-		return admission{User: User{Subject: who.Subject, TenantID: who.TenantID, Scopes: who.Scopes}, claims: who.Claims}, nil
+		l.jwt, err = decodeClaims([]byte(who.Claims))
 	}
 	if err = errors.Join(err, errors.Unwrap(err)); errors.Is(err, auth.ErrUnavailable) {
 		return admission{}, err
+	} else if err != nil {
+		return admission{}, notAdmitted(err)
 	}
-	return admission{}, notAdmitted(err)
+	// The strategy would put the client's ID in place of a missing subject, and every user has the proxy's.
+	user := User{Subject: u.subjectIn(l.jwt), TenantID: who.TenantID, Scopes: who.Scopes}
+	if user.Subject == who.ClientID {
+		user.Subject = ""
+	}
+	if !slices.ContainsFunc(user.Scopes, func(scope string) bool { return !slices.Contains(identityScopes, scope) }) {
+		user.Scopes = slices.Concat(user.Scopes, u.config.AdmitScopes)
+	}
+	// A grant that began without a tenant stays so, since a change of tenant would end it.
+	tenantless := l.earlier != nil && l.earlier.Tenant == ""
+	if user.TenantID == "" && !tenantless && l.jwt.find(cmp.Or(u.provider.TenantClaim, "tid")) == nil {
+		user.TenantID = u.config.AdmitTenant
+	}
+	return admission{User: user, claims: who.Claims}, nil
 }
 
-func (u *upstream) admitIdentity(ctx context.Context, at endpoints, accessToken string, claims map[string]any) (admission, error) {
-	who, claims, err := u.identity(ctx, at, accessToken, claims)
+// These scopes let the proxy see who the user is, and give no right here.
+var identityScopes = []string{"openid", "offline_access", "profile", "email", "phone", "address", "groups"}
+
+// decide applies the operator's lists and Admit.
+func (u *upstream) decide(ctx context.Context, who described) (_ User, err error) {
 	switch {
-	case err != nil:
-		return admission{}, err
 	case who.Subject == "":
-		return admission{}, notAdmitted(errors.New("neither an ID token nor userinfo names the user; add openid to OAUTH_UPSTREAM_SCOPES"))
-	case u.config.hasList() && !u.listed(who.Email, claims):
-		return admission{}, notAdmitted(fmt.Errorf("the verified address %.200q of the subject %.200q is not listed", who.Email, who.Subject))
+		return User{}, notAdmitted(fmt.Errorf("neither an ID token nor userinfo has the claim %q; add openid to OAUTH_UPSTREAM_SCOPES, "+
+			"or set OAUTH_UPSTREAM_SUBJECT_CLAIM", u.subjectClaim()))
+	case u.config.hasList() && who.Email == "":
+		return User{}, notAdmitted(fmt.Errorf("the subject %.200q has no verified address: %s", who.Subject, u.emailHint()))
+	case u.config.hasList() && !u.listed(who.Email, who.claims):
+		return User{}, notAdmitted(fmt.Errorf("the verified address %.200q of the subject %.200q is not listed", who.Email, who.Subject))
 	}
 	user := User{Subject: who.Subject, TenantID: u.config.AdmitTenant, Scopes: u.config.AdmitScopes}
 	if u.config.Admit != nil {
-		if user, err = u.config.Admit(ctx, who); err == nil {
+		if user, err = u.config.Admit(ctx, who.Identity); err == nil {
 			err = user.check()
 		}
 		if err != nil {
-			return admission{}, fmt.Errorf("UpstreamConfig.Admit: %w", err)
+			return User{}, fmt.Errorf("UpstreamConfig.Admit: %w", err)
 		}
 	}
 	if user.Subject == "" {
-		return admission{}, notAdmitted(fmt.Errorf("UpstreamConfig.Admit refused the subject %.200q", who.Subject))
+		return User{}, notAdmitted(fmt.Errorf("UpstreamConfig.Admit refused the subject %.200q", who.Subject))
 	}
-	return admission{user, who.Claims, who.Claims}, nil
+	return user, nil
 }
 
 // listed compares ASCII only: some other letters fold to ASCII ones, yet name another mailbox.
-func (u *upstream) listed(email string, claims map[string]any) bool {
+func (u *upstream) listed(email string, claims claimSet) bool {
 	at := strings.LastIndexByte(email, '@')
 	if at < 1 {
 		return false

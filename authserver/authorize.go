@@ -2,26 +2,20 @@ package authserver
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
-	"slices"
-	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/limit"
-	"github.com/mcpguard-go/mcpguard/internal/record"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
-const (
-	flowLifetime      = 30 * time.Minute
-	maxParameterBytes = 4 << 10
-)
+const maxParameterBytes = 4 << 10
 
 // request is an authorization request whose client and redirect are known to be good.
 type request struct {
@@ -32,19 +26,6 @@ type request struct {
 	Challenge   string `json:"challenge"`
 	// Tenant owns the endpoint that the client named, if it named one.
 	Tenant string `json:"tenant,omitempty"`
-}
-
-// flow is a consent form that awaits its answer. It is stored under the hash of the form's own secret.
-type flow struct {
-	request
-	offer
-	// Browser is the hash of the cookie, and User the tag of whom the form was shown to.
-	Browser string `json:"browser"`
-	User    string `json:"user,omitempty"`
-}
-
-func (s *Server) flows() record.Table[flow] {
-	return record.Table[flow]{Store: s.config.Store, Space: "oauth/flows"}
 }
 
 // authorize begins the code grant. Until the client and its redirect are known
@@ -65,15 +46,29 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if asked.RedirectURI == "" && len(c.RedirectURIs) == 1 {
 		asked.RedirectURI = c.RedirectURIs[0]
 	}
-	if !slices.ContainsFunc(c.RedirectURIs, func(registered string) bool { return sameRedirect(registered, asked.RedirectURI) }) ||
-		checkRedirect(asked.RedirectURI, s.config.RedirectSchemes) != nil {
+	if err := s.checkRequest(r.Context(), c, asked); err != nil {
+		return err
+	}
+	err = s.askConsent(w, r, c, asked, query)
+	// Anyone can register an address, and a link must not lead there, or tell it the visitor's rights, without a click (RFC 9700 section 4.11.2).
+	if failure, ok := errors.AsType[*refusal](err); ok && !c.byOperator && !leadsToLoopback(asked.RedirectURI) {
+		failure.returnTo = s.answerURL(asked, failure.parameters())
+		failure.returnHost, _ = destination(asked.RedirectURI)
+		return failure
+	}
+	return s.sendBack(w, r, asked, err)
+}
+
+// checkRequest returns nil if an answer may go to the request's redirect URI.
+func (s *Server) checkRequest(ctx context.Context, c *client, asked request) error {
+	if !c.hasRedirect(asked.RedirectURI) || checkRedirect(asked.RedirectURI, s.config.RedirectSchemes) != nil {
 		return refuse("invalid_request", "The application asked to return to an address (redirect_uri) that it has not registered.").
 			because(fmt.Errorf("%.200q is not among %q", asked.RedirectURI, c.RedirectURIs))
 	}
 	if len(asked.State) > maxParameterBytes || !utf8.ValidString(asked.State) {
 		return refuse("invalid_request", fmt.Sprintf("state must be text of at most %d bytes.", maxParameterBytes))
 	}
-	return s.sendBack(w, r, asked, s.askConsent(w, r, c, asked, query))
+	return s.checkPolicy(ctx, c, asked.RedirectURI)
 }
 
 // sendBack redirects a refusal to the client. An outage stays a page, which the user can reload.
@@ -81,16 +76,20 @@ func (s *Server) sendBack(w http.ResponseWriter, r *http.Request, asked request,
 	if _, ok := errors.AsType[*refusal](err); !ok {
 		return err
 	}
-	failure := s.report(w, r, err)
-	s.redirect(w, r, asked, url.Values{"error": {failure.Code}, "error_description": {failure.Description}})
+	seeOther(w, r, s.answerURL(asked, s.report(w, r, err).parameters()))
 	return nil
 }
 
-func (s *Server) redirect(w http.ResponseWriter, r *http.Request, asked request, answer url.Values) {
-	if answer.Set("iss", s.config.Issuer); asked.State != "" { // RFC 9207.
+func (r *refusal) parameters() url.Values {
+	return url.Values{"error": {r.Code}, "error_description": {r.Description}}
+}
+
+func (s *Server) answerURL(asked request, answer url.Values) string {
+	answer.Set("iss", s.config.Issuer) // RFC 9207.
+	if asked.State != "" {
 		answer.Set("state", asked.State)
 	}
-	seeOther(w, r, withQuery(asked.RedirectURI, answer))
+	return withQuery(asked.RedirectURI, answer)
 }
 
 func checkCodeRequest(query url.Values) error {
@@ -125,30 +124,26 @@ func (s *Server) askConsent(w http.ResponseWriter, r *http.Request, c *client, a
 	if err != nil {
 		return err
 	}
-	mayGrant := func(scope string) bool { return s.hierarchy.Holds(user.Scopes, scope) }
-	switch {
-	case s.upstream != nil:
-		// The user is not known yet. Their rights cut the grant down after the login.
-		mayGrant = func(string) bool { return true }
-	case user.Subject == "":
+	if s.upstream == nil && user.Subject == "" {
 		s.sendToLogin(w, r, authorizePath+"?"+query.Encode())
 		return nil
-	case asked.admits(user) != nil:
-		return asked.admits(user)
 	}
-	f := flow{request: asked, User: userTag(user), Browser: credential.Hash(s.pages.browser(w, r))}
-	if f.offer, err = s.offerFor(requested, mayGrant); err != nil {
+	if err := asked.admits(user); err != nil && s.upstream == nil {
 		return err
 	}
-	secret := credential.Random()
-	if err := s.flows().Create(ctx, credential.Hash(secret), f, clock.Now(ctx).Add(flowLifetime)); err != nil {
+	f := &flow{request: asked, ID: newGrantID(), Requested: requested, Expires: clock.Now(ctx).Add(flowLifetime).Unix()}
+	if f.offer, err = s.offerTo(user, requested); err != nil {
+		return err
+	}
+	sealed, err := s.sealFlow(f, s.pages.browser(w, r), user)
+	if err != nil {
 		return err
 	}
 	page := &ConsentPage{
-		Action: s.prefix + consentPath, Flow: secret, RedirectURI: asked.RedirectURI, ClientName: nameOr(c.Name), Verified: c.byOperator, Account: accountOf(user),
+		Action: s.prefix + consentPath, Flow: sealed, RedirectURI: asked.RedirectURI, ClientName: nameOr(c.Name), Verified: c.byOperator, Account: accountOf(user),
 		Included: s.describe(f.Included, nil), Optional: s.describe(f.Optional, requested),
 	}
-	if page.RedirectHost, page.OnThisDevice = destination(asked.RedirectURI); strings.HasPrefix(c.ID, "https://") {
+	if page.RedirectHost, page.OnThisDevice = destination(asked.RedirectURI); c.hasDocument() {
 		page.ClientHost, _ = destination(c.ID)
 	}
 	if s.upstream != nil {
@@ -177,6 +172,7 @@ func (s *Server) user(r *http.Request) (User, error) {
 	if err != nil {
 		return User{}, fmt.Errorf("Config.User: %w", err)
 	}
+	partyOf(r.Context()).is(user.Subject, user.TenantID)
 	return user, nil
 }
 

@@ -143,7 +143,11 @@ func TestAFormIsItsBrowsersUntilItsFlowEnds(t *testing.T) {
 	}
 	ann.decide(first, "maybe").page(400)
 
-	ann.decide(first, "allow").is(303)
+	code := ann.decide(first, "allow").query().Get("code")
+	ann.decide(first, "deny").page(400)
+	access, _ := f.redeem(id, code).tokens()
+	ann.decide(first, "allow").page(400)
+	f.post("/oauth/revoke", "token="+access).is(200)
 	ann.decide(first, "allow").page(400)
 	ann.decide(second, "deny").is(303)
 	ann.decide(second, "allow").page(400)

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
@@ -66,6 +67,8 @@ type Config struct {
 	Store          state.Store
 	Hierarchy      scopes.Hierarchy
 	Logger         *slog.Logger
+	// Audit is told of sign-ins, refusals, replays and revocations, on the request's goroutine. They are logged as well.
+	Audit func(ctx context.Context, event Event)
 	// Upstream, if set, logs users in at Provider, in place of User, Lookup and LoginURL.
 	Upstream *UpstreamConfig
 	Provider auth.OAuthConfig
@@ -95,11 +98,24 @@ type Config struct {
 	Clients []Client
 	// PublicClientsOnly gives no secret to a client that registers itself.
 	PublicClientsOnly bool
+	// DisableRegistration refuses the clients that register themselves, and DisableClientDocuments those whose ID is a URL.
+	DisableRegistration, DisableClientDocuments bool
+	// AllowedRedirects, if not empty, are the only redirect URIs that those two kinds may use. An entry is
+	// an exact URI, but any port will do on loopback. It may have "*" for a host's first label, and "/*" at the path's end.
+	AllowedRedirects []string
+	// AllowClient may refuse a client of those two kinds. It is asked at registration, and for every sign-in and
+	// token request, so its answer must rest on the client alone. It returns an error only if it cannot tell.
+	AllowClient func(ctx context.Context, client ClientInfo) (bool, error)
 	// RedirectSchemes are accepted beside https and loopback http. Nil means
-	// those of well-known editors. Script, data and file schemes are refused.
+	// those of well-known clients. Script, data and file schemes are refused.
 	RedirectSchemes []string
+
+	// AccessTokenTTL is one hour by default, and RefreshTokenTTL 30 days. Each refresh gives a new refresh token.
+	AccessTokenTTL, RefreshTokenTTL time.Duration
+	// GrantMaxAge, if set, makes a user sign in again this long after consent, however often the client refreshes.
+	GrantMaxAge time.Duration
 	// TokensLastUntilRevoked issues access tokens that do not expire, and so no
-	// refresh tokens, for clients that cannot refresh. Otherwise they last an hour.
+	// refresh tokens, for clients that cannot refresh. GrantMaxAge still ends them.
 	TokensLastUntilRevoked bool
 	// SkipIssuerAdvertisement keeps the metadata quiet about the iss parameter,
 	// which is still sent, for clients that lose it and then miss it.
@@ -116,6 +132,10 @@ func (c *Config) check(hierarchy rule.Hierarchy, problems *problem.List) {
 		problems.Addf("authserver: Store", "is required; see state.Open")
 	}
 	c.checkLogin(problems)
+	c.checkLifetimes(problems)
+	if c.DisableRegistration && c.DisableClientDocuments && len(c.Clients) == 0 {
+		problems.Addf("authserver: DisableRegistration (OAUTH_DYNAMIC_REGISTRATION)", "leaves no client that could sign in; allow registration or client documents, or set Clients")
+	}
 	for _, scope := range c.Scopes {
 		if err := rule.CheckScope(scope.Name); err != nil {
 			problems.Addf("authserver: Scopes", "%v", err)
@@ -128,8 +148,32 @@ func (c *Config) check(hierarchy rule.Hierarchy, problems *problem.List) {
 	}
 	for _, scheme := range c.RedirectSchemes {
 		if !plainScheme.MatchString(scheme) || slices.Contains(forbiddenSchemes, scheme) {
-			problems.Addf("authserver: RedirectSchemes", "%q cannot be allowed; name an application's own scheme in lower case, such as cursor", scheme)
+			problems.Addf("authserver: RedirectSchemes (OAUTH_REDIRECT_SCHEMES)", "%q cannot be allowed; name an application's own scheme in lower case, such as cursor", scheme)
 		}
+	}
+}
+
+func (c *Config) setDefaults() {
+	if c.RedirectSchemes == nil {
+		c.RedirectSchemes = clientSchemes
+	}
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	c.AccessTokenTTL = cmp.Or(c.AccessTokenTTL, time.Hour)
+	c.RefreshTokenTTL = cmp.Or(c.RefreshTokenTTL, 30*24*time.Hour)
+}
+
+func (c *Config) checkLifetimes(problems *problem.List) {
+	const longest = 10 * 365 * 24 * time.Hour
+	check := func(setting string, lifetime time.Duration) {
+		if lifetime != 0 && (lifetime < time.Second || lifetime > longest) {
+			problems.Addf("authserver: "+setting, "%v is out of range; use one second to ten years", lifetime)
+		}
+	}
+	check("AccessTokenTTL (OAUTH_ACCESS_TOKEN_TTL)", c.AccessTokenTTL)
+	check("RefreshTokenTTL (OAUTH_REFRESH_TOKEN_TTL)", c.RefreshTokenTTL)
+	check("GrantMaxAge (OAUTH_GRANT_MAX_AGE)", c.GrantMaxAge)
+	if c.RefreshTokenTTL <= c.AccessTokenTTL && !c.TokensLastUntilRevoked {
+		c.Logger.Warn("OAUTH_REFRESH_TOKEN_TTL is not above OAUTH_ACCESS_TOKEN_TTL, so a client that refreshes when its access token ends must sign in again")
 	}
 }
 

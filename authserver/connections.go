@@ -23,18 +23,23 @@ type Connection struct {
 }
 
 func (s *Server) grantsOf(ctx context.Context, user User) ([]*grantRow, error) {
-	rows, err := s.grants.of(userTag(user)).List(ctx, "", 2*maxGrantsPerUser)
+	// Other servers' grants lie between this one's, in any number.
+	rows, err := s.grants.of(userTag(user)).All(ctx)
 	return slices.DeleteFunc(rows, func(row *grantRow) bool { return !s.owns(&row.Value) }), err
 }
 
 // Connections returns the clients of the user with this Subject and TenantID, the earliest first.
 func (s *Server) Connections(ctx context.Context, user User) ([]Connection, error) {
+	return s.connections(ctx, user, func(*grant) bool { return true })
+}
+
+func (s *Server) connections(ctx context.Context, user User, chosen func(*grant) bool) ([]Connection, error) {
 	rows, err := s.grantsOf(ctx, user)
 	slices.SortFunc(rows, func(a, b *grantRow) int { return a.Value.CreatedAt.Compare(b.Value.CreatedAt) })
 	var connections []Connection
 	for _, row := range rows {
 		g := &row.Value
-		if g.UsedAt.IsZero() {
+		if g.UsedAt.IsZero() || !chosen(g) || !s.honours(ctx, g) {
 			continue
 		}
 		i := slices.IndexFunc(connections, func(c Connection) bool { return c.ClientID == g.ClientID })
@@ -66,7 +71,7 @@ func (s *Server) revokeWhere(ctx context.Context, user User, chosen func(*grant)
 	rows, err := s.grantsOf(ctx, user)
 	for _, row := range rows {
 		if chosen(&row.Value) {
-			err = errors.Join(err, s.endGrant(ctx, row, "the user or the application revoked it"))
+			err = errors.Join(err, s.endGrant(ctx, row, endedByUser))
 		}
 	}
 	return err
@@ -84,7 +89,7 @@ func (s *Server) showConnections(w http.ResponseWriter, r *http.Request) error {
 		s.sendToLogin(w, r, connectionsPath)
 		return nil
 	}
-	connections, err := s.Connections(r.Context(), user)
+	connections, err := s.connections(r.Context(), user, func(g *grant) bool { return !g.ofMachine() })
 	if err != nil {
 		return err
 	}
@@ -105,11 +110,12 @@ func (s *Server) disconnect(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	browser := s.pages.cookie(r)
+	browser := s.pages.browserOf(r)
 	if user.Subject == "" || browser == "" || subtle.ConstantTimeCompare([]byte(form.Get("csrf")), []byte(csrfToken(browser, user))) != 1 {
 		return refuse("access_denied", "This page is out of date. Go back, reload it and try again.").withStatus(http.StatusForbidden)
 	}
-	if err := s.Revoke(r.Context(), user, form.Get("client_id")); err != nil {
+	chosen := func(g *grant) bool { return g.ClientID == form.Get("client_id") && !g.ofMachine() }
+	if err := s.revokeWhere(r.Context(), user, chosen); err != nil {
 		return err
 	}
 	seeOther(w, r, s.prefix+connectionsPath)

@@ -1,82 +1,120 @@
 package authserver
 
 import (
+	"context"
+	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/state"
 )
 
-func flowEnded() *refusal {
-	return refuse("invalid_request", "This sign-in has ended or timed out. Start again from the application.")
-}
+// A form that is sent again gets another code, up to this many. The first that is redeemed counts.
+const maxCodesPerGrant = 4
 
-func otherBrowser() *refusal {
-	return refuse("access_denied", "This sign-in was begun in another browser or by another account, or cookies are off. Start again from the application.").
-		withStatus(http.StatusForbidden)
-}
-
-// consent takes the answer to a consent form. A request that is not the
-// user's own leaves the flow as it is, so nobody can spoil a form.
+// consent takes the answer to a consent form.
 func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
-	ctx := r.Context()
 	form, err := postedForm(r, "scope")
 	if err != nil {
 		return err
 	}
-	row, err := s.flows().Get(ctx, credential.Hash(form.Get("flow")))
-	if err != nil {
-		return ifGone(err, flowEnded())
-	}
-	f := row.Value
 	user, err := s.user(r)
-	switch decision := form.Get("decision"); {
-	case err != nil:
+	if err != nil {
 		return err
-	case !s.pages.isBrowser(r, f.Browser) || userTag(user) != f.User:
+	}
+	f, err := s.openFlow(r, form.Get("flow"), user)
+	if err != nil {
+		return err
+	}
+	decision := form.Get("decision")
+	allowed := decision == "allow"
+	switch {
+	case s.upstream == nil && user.Subject == "":
 		return otherBrowser()
-	case decision != "allow" && decision != "deny":
+	case !allowed && decision != "deny":
 		return refuse("invalid_request", "The decision must be allow or deny.")
+	case s.pages.hasAnswered(r, f, answerClosed), !allowed && s.pages.hasAnswered(r, f, answerAllowed):
+		return flowEnded()
 	}
-	allowed, consented := form.Get("decision") == "allow", f.accepted(form["scope"])
-	var at endpoints
-	if allowed && s.upstream != nil {
-		// Before the flow is spent, so that the form can be sent again after an outage.
-		if at, err = s.upstream.endpoints(ctx); err != nil {
-			return err
-		}
+	if err := s.recheckFlow(r, f, user); err != nil {
+		return err
 	}
-	switch err := s.flows().Take(ctx, row); {
-	case err != nil:
-		return ifGone(err, flowEnded())
+	consented := f.accepted(form["scope"])
+	switch {
 	case !allowed, f.Asked && len(consented) == 0:
+		s.pages.rememberAnswer(w, r, f, answerClosed)
 		return s.sendBack(w, r, f.request, refuse("access_denied", "The user denied the request."))
 	case s.upstream != nil:
-		return s.sendUpstream(w, r, at, f, consented)
+		return s.sendUpstream(w, r, f, consented)
 	}
-	// The user's rights may have shrunk since the form was shown.
-	return s.issueCode(w, r, f.request, user, &grant{Consented: consented}, func(grantKey) error { return nil })
+	return s.issueCode(w, r, f, user, &grant{Consented: consented}, func(grantKey) error { return nil })
 }
 
 // issueCode gives g what user may grant of the scopes consented to, stores it, and
 // sends the browser back with its code. complete adds what depends on the grant's key.
-func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, asked request, user User, g *grant, complete func(grantKey) error) error {
-	now := clock.Now(r.Context())
+func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, f *flow, user User, g *grant, complete func(grantKey) error) error {
+	ctx := r.Context()
 	g.Subject, g.Tenant, g.Scopes = user.Subject, user.TenantID, s.within(g.Consented, user.Scopes)
-	g.ClientID, g.ClientName = asked.ClientID, asked.ClientName
-	key := s.newGrant(g, now)
+	g.ClientID, g.ClientName = f.ClientID, f.ClientName
+	if err := s.checkGrant(f, user, g); err != nil {
+		return s.sendBack(w, r, f.request, err)
+	}
+	key := s.newGrant(g, f.ID, clock.Now(ctx))
 	if err := complete(key); err != nil {
 		return err
 	}
 	code := key.credential(credential.Code)
-	g.Code = &grantCodeState{Hash: credential.Hash(code), Challenge: asked.Challenge, RedirectURI: asked.RedirectURI}
-	if err := s.createGrant(r.Context(), key, g, now.Add(codeLifetime)); err != nil {
+	g.Code = &grantCodeState{Hash: credential.Hash(code), Challenge: f.Challenge, RedirectURI: f.RedirectURI}
+	isRepeat := s.pages.hasAnswered(r, f, answerAllowed)
+	if err := record.Retry(ctx, func() error { return s.storeConsent(ctx, key, g, isRepeat) }); err != nil {
 		return err
 	}
-	s.redirect(w, r, asked, url.Values{"code": {code}})
+	if s.upstream == nil {
+		s.pages.rememberAnswer(w, r, f, answerAllowed)
+	} else {
+		s.pages.rememberAnswer(w, r, f, answerClosed)
+	}
+	seeOther(w, r, s.answerURL(f.request, url.Values{"code": {code}}))
 	return nil
+}
+
+func (s *Server) checkGrant(f *flow, user User, g *grant) error {
+	switch {
+	case user.Subject == "":
+		return notAdmitted(errors.New("the user has no subject"))
+	// Where the server has no scopes at all, none is what every client gets.
+	case f.Asked && len(g.Scopes) == 0 && len(s.scopes()) > 0:
+		return s.noneGranted(f.Requested)
+	}
+	return f.admits(user)
+}
+
+// storeConsent creates the form's grant, or adds g's code to it if the form has been sent before and no code is redeemed yet.
+func (s *Server) storeConsent(ctx context.Context, key grantKey, g *grant, isRepeat bool) error {
+	expires := clock.Now(ctx).Add(codeLifetime)
+	row, err := s.grants.of(key.user).Get(ctx, key.id)
+	if errors.Is(err, state.ErrNotFound) && !isRepeat {
+		return s.createGrant(ctx, key, g, expires)
+	}
+	if err != nil {
+		return ifGone(err, flowEnded())
+	}
+	first := row.Value
+	if !s.owns(&first) || !first.UsedAt.IsZero() || first.ClientID != g.ClientID || first.Code.Challenge != g.Code.Challenge {
+		return flowEnded()
+	}
+	// An earlier code must not give what only the later answer has allowed.
+	g.Code.Others = nil
+	if slices.Equal(first.Consented, g.Consented) {
+		earlier := append([]string{first.Code.Hash}, first.Code.Others...)
+		g.Code.Others = earlier[:min(len(earlier), maxCodesPerGrant-1)]
+	}
+	row.Value, row.Expires = *g, expires
+	return s.grants.of(key.user).Save(ctx, row)
 }
 
 func ifGone(err error, then *refusal) error {

@@ -20,6 +20,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/fetch"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 	"github.com/mcpguard-go/mcpguard/internal/limit"
+	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
 	"github.com/mcpguard-go/mcpguard/internal/safefetch"
 )
 
@@ -29,6 +30,9 @@ const (
 	// A document's Cache-Control counts within these bounds.
 	minDocumentAge, defaultDocumentAge, maxDocumentAge = 30 * time.Second, 5 * time.Minute, time.Hour
 )
+
+// A firewall before a public document answers with these.
+var firewallStatuses = []int{http.StatusUnauthorized, http.StatusForbidden}
 
 // documents finds the clients whose ID is the URL of their metadata
 // (draft-ietf-oauth-client-id-metadata-document).
@@ -71,6 +75,7 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 	}
 	var document struct {
 		clientMetadata
+		Methods []string        `json:"token_endpoint_auth_methods_supported"`
 		Secret  string          `json:"client_secret"`
 		Keys    json.RawMessage `json:"jwks"`
 		KeysURL string          `json:"jwks_uri"`
@@ -84,23 +89,40 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 	if err != nil || found.Name == "" {
 		return nil, refuse("invalid_client", "The application's metadata document needs a client_name, a usable redirect URI and the code grant.").because(err)
 	}
-	if found.AuthMethod = cmp.Or(document.AuthMethod, methodNone); document.Secret != "" || found.AuthMethod != methodNone && found.AuthMethod != methodJWT {
+	methods := document.Methods
+	if document.AuthMethod == methodNone || document.AuthMethod == methodJWT || len(methods) == 0 {
+		methods = []string{cmp.Or(document.AuthMethod, methodNone)}
+	}
+	public, signs := slices.Contains(methods, methodNone), slices.Contains(methods, methodJWT)
+	if document.Secret != "" || !public && !signs {
 		return nil, refuse("invalid_client", "A metadata document is public, so its method must be none or private_key_jwt.")
 	}
-	if keys := []byte(document.Keys); found.AuthMethod == methodJWT {
-		if document.KeysURL != "" {
-			if keys, _, err = d.fetch(ctx, document.KeysURL); err != nil {
-				return nil, err
-			}
-			body = append(body, keys...)
-		}
-		if found.keys, err = jose.ParseKeySet(keys); len(found.keys) == 0 {
-			return nil, refuse("invalid_client", "The application's metadata document gives no usable key.").because(err)
+	size := len(body)
+	if signs {
+		found.AuthMethod, found.secretOptional = methodJWT, public
+		size += d.loadKeys(ctx, found, document.Keys, document.KeysURL)
+		if found.keysErr != nil && !public {
+			return nil, found.keysErr
 		}
 	}
 	found.fetchedAt = now
-	d.known.Set(cache.KeyOf(id), found, 2*len(body), now.Add(documentAge(cacheControl)))
+	d.known.Set(cache.KeyOf(id), found, 2*size, now.Add(documentAge(cacheControl)))
 	return found, nil
+}
+
+// loadKeys sets c's keys or keysErr, and returns the bytes that it has fetched.
+func (d *documents) loadKeys(ctx context.Context, c *client, keys []byte, location string) (fetched int) {
+	if location != "" {
+		if keys, _, c.keysErr = d.fetch(ctx, location); c.keysErr != nil {
+			return 0
+		}
+		fetched = len(keys)
+	}
+	var err error
+	if c.keys, err = jose.ParseKeySet(keys); len(c.keys) == 0 {
+		c.keysErr = refuse("invalid_client", "The application's metadata document gives no usable key.").because(err)
+	}
+	return fetched
 }
 
 // fetch tells a document that is wrong or absent from a host that is down, on which a client should keep its tokens.
@@ -113,7 +135,7 @@ func (d *documents) fetch(ctx context.Context, location string) ([]byte, string,
 	dns, _ := errors.AsType[*net.DNSError](err)
 	// A private name and an unknown one get the same answer, so that a stranger learns nothing of our network.
 	lasting := errors.Is(err, safefetch.ErrRefused) || dns != nil && dns.IsNotFound ||
-		answered && status.Status < http.StatusInternalServerError && status.Status != http.StatusTooManyRequests
+		answered && !oauthclient.Busy(status.Status) && !slices.Contains(firewallStatuses, status.Status)
 	if !lasting {
 		return nil, "", fmt.Errorf("fetch a client's document: %w", err)
 	}

@@ -12,7 +12,11 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/web"
 )
 
-const maxBodyBytes = 32 << 10
+const (
+	maxBodyBytes = 32 << 10
+	// A consent form holds its whole request.
+	maxFormBytes = 128 << 10
+)
 
 // refusal is an OAuth error (RFC 6749 sections 4.1.2.1 and 5.2). The client
 // sees its code and description, which quote nothing that was sent; its cause is logged.
@@ -23,6 +27,8 @@ type refusal struct {
 	status     int
 	retryAfter time.Duration
 	cause      error
+	// These are where the error page's link leads, if it has one.
+	returnTo, returnHost string
 }
 
 func (r *refusal) Error() string { return r.Code + ": " + r.Description }
@@ -63,6 +69,7 @@ func (s *Server) report(w http.ResponseWriter, r *http.Request, err error) *refu
 		attributes = append(attributes, "cause", fmt.Sprintf("%.1000s", failure.cause))
 	}
 	s.config.Logger.Log(r.Context(), level, "OAuth request refused", attributes...)
+	s.audit(r.Context(), EventRefusal, *partyOf(r.Context()), failure.Code)
 	if failure.retryAfter > 0 {
 		w.Header().Set("Retry-After", limit.RetryAfter(failure.retryAfter))
 	}
@@ -99,8 +106,8 @@ func postedForm(r *http.Request, repeatable string) (url.Values, error) {
 }
 
 func unreadable(err error, otherwise *refusal) *refusal {
-	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return refuse(otherwise.Code, fmt.Sprintf("The body is larger than %d bytes.", maxBodyBytes)).withStatus(http.StatusRequestEntityTooLarge)
+	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return refuse(otherwise.Code, fmt.Sprintf("The body is larger than %d bytes.", tooLarge.Limit)).withStatus(http.StatusRequestEntityTooLarge)
 	}
 	return otherwise
 }

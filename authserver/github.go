@@ -25,6 +25,10 @@ func (u *upstream) gitHubIdentity(ctx context.Context, at endpoints, accessToken
 		return Identity{}, notAdmitted(err)
 	}
 	who := Identity{Subject: user.ID.String(), Claims: auth.Claims(claims)}
+	if u.config.SubjectClaim != "" {
+		fields, _ := decodeClaims(claims) // They have been read as an object above.
+		who.Subject = u.subjectIn(fields)
+	}
 	if !u.config.hasList() && u.config.Admit == nil {
 		return who, nil
 	}

@@ -10,18 +10,14 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/record"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
 const (
-	codeLifetime   = 5 * time.Minute
-	accessLifetime = time.Hour
-	// A grant ends when it has not been refreshed for this long.
-	grantIdle = 30 * 24 * time.Hour
-	// For this long a spent refresh token still works, since clients race with themselves.
-	refreshGrace = 10 * time.Second
+	codeLifetime = 5 * time.Minute
 	// Beyond these, the oldest goes.
 	maxGrantsPerUser  = 100
 	maxTokensPerGrant = 32
@@ -44,6 +40,8 @@ type grant struct {
 
 	Subject string `json:"subject"`
 	Tenant  string `json:"tenant,omitempty"`
+	// Alias is the subject that handlers see, for a user who has the name of a machine client.
+	Alias string `json:"alias,omitempty"`
 	// Scopes is what the user's rights last covered of Consented.
 	Consented []string `json:"consented,omitempty"`
 	Scopes    []string `json:"scopes,omitempty"`
@@ -65,22 +63,17 @@ type grant struct {
 }
 
 type grantCodeState struct {
-	Hash        string `json:"hash"`
-	Challenge   string `json:"challenge"`
-	RedirectURI string `json:"redirectUri"`
+	Hash string `json:"hash"`
+	// Others are the hashes of the codes that the same form gave earlier.
+	Others      []string `json:"others,omitempty"`
+	Challenge   string   `json:"challenge"`
+	RedirectURI string   `json:"redirectUri"`
 }
 
 type accessToken struct {
 	Hash    string    `json:"hash"`
 	Scopes  []string  `json:"scopes,omitempty"`
 	Expires time.Time `json:"expires,omitzero"`
-}
-
-type refreshToken struct {
-	Hash  string    `json:"hash"`
-	Spent time.Time `json:"spent,omitzero"`
-	// Renewed is when the provider was asked on this token's behalf.
-	Renewed time.Time `json:"renewed,omitzero"`
 }
 
 // grantKey is where a grant is stored. Every code and token carries it before its secret.
@@ -117,20 +110,51 @@ func (g *grant) key(id string) grantKey {
 	return grantKey{userTag(User{Subject: g.Subject, TenantID: g.Tenant}), id}
 }
 
-// newGrant makes g this server's, and picks its place.
-func (s *Server) newGrant(g *grant, now time.Time) grantKey {
+func newGrantID() string { return rand.Text()[:grantIDLength] }
+
+// newGrant makes g this server's, and returns its place.
+func (s *Server) newGrant(g *grant, id string, now time.Time) grantKey {
 	g.Issuer, g.Audience, g.Provider, g.CreatedAt = s.config.Issuer, s.resource.audience(), s.upstream.name(), now.UTC()
-	return g.key(rand.Text()[:grantIDLength])
+	return g.key(id)
+}
+
+// tag tells this server from others that share its store, its keys or its host.
+func (s *Server) tag() string {
+	return caller.Tag(s.config.Issuer, s.resource.audience(), s.upstream.name())
+}
+
+// ofMachine is true for a grant of client_credentials, to which no user has consented.
+func (g *grant) ofMachine() bool { return g.Code == nil }
+
+// end returns when a grant reaches GrantMaxAge, or zero.
+func (s *Server) end(g *grant) time.Time {
+	if s.config.GrantMaxAge == 0 {
+		return time.Time{}
+	}
+	return g.CreatedAt.Add(s.config.GrantMaxAge)
+}
+
+// earliest returns the first of two deadlines, of which zero means none.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
 }
 
 func (s *Server) owns(g *grant) bool {
 	return g.Issuer == s.config.Issuer && g.Audience == s.resource.audience() && g.Provider == s.upstream.name()
 }
 
-// findGrant returns state.ErrNotFound also for another server's grant in the same store.
+// honours is needed beside the record's expiry, since GrantMaxAge may have been lowered. It also drops what the first release issued to nobody.
+func (s *Server) honours(ctx context.Context, g *grant) bool {
+	return s.owns(g) && g.Subject != "" && !reached(s.end(g), clock.Now(ctx))
+}
+
+// findGrant returns state.ErrNotFound also for another server's grant in the same store, and for one that is too old.
 func (s *Server) findGrant(ctx context.Context, key grantKey) (*grantRow, error) {
 	row, err := s.grants.of(key.user).Get(ctx, key.id)
-	if err == nil && !s.owns(&row.Value) {
+	if err == nil && !s.honours(ctx, &row.Value) {
 		return nil, state.ErrNotFound
 	}
 	return row, err
@@ -138,28 +162,28 @@ func (s *Server) findGrant(ctx context.Context, key grantKey) (*grantRow, error)
 
 // createGrant stores g, and ends its user's least recently used grants beyond the limit.
 func (s *Server) createGrant(ctx context.Context, key grantKey, g *grant, expires time.Time) error {
-	table := s.grants.of(key.user)
-	if err := table.Create(ctx, key.id, *g, expires); err != nil {
+	if err := s.grants.of(key.user).Create(ctx, key.id, *g, expires); err != nil {
 		return err
 	}
-	others, err := table.List(ctx, "", 2*maxGrantsPerUser)
-	others = slices.DeleteFunc(others, func(row *grantRow) bool { return row.Key == key.id })
+	others, err := s.grantsOf(ctx, User{Subject: g.Subject, TenantID: g.Tenant})
+	others = slices.DeleteFunc(others, func(row *grantRow) bool { return row.Key == key.id || row.Value.ofMachine() != g.ofMachine() })
 	slices.SortFunc(others, func(a, b *grantRow) int {
 		return cmp.Or(b.Value.UsedAt.Compare(a.Value.UsedAt), b.Value.CreatedAt.Compare(a.Value.CreatedAt))
 	})
 	for _, surplus := range others[min(len(others), maxGrantsPerUser-1):] {
-		err = errors.Join(err, s.endGrant(ctx, surplus, "the user has too many grants"))
+		err = errors.Join(err, s.endGrant(ctx, surplus, endedByLimit))
 	}
 	return err
 }
 
-func (s *Server) endGrant(ctx context.Context, row *grantRow, why string) error {
+func (s *Server) endGrant(ctx context.Context, row *grantRow, end ending) error {
 	g := &row.Value
 	if err := s.grants.of(g.key(row.Key).user).Delete(ctx, row.Key); err != nil {
 		return err
 	}
-	s.config.Logger.InfoContext(ctx, "OAuth grant ended", "why", why, "client", g.ClientID, "subject", g.Subject, "tenant", g.Tenant)
-	if g.Upstream != nil && s.owns(g) && !s.sharesUpstream(ctx, row) {
+	s.config.Logger.InfoContext(ctx, "OAuth grant ended", "why", end.why, "client", g.ClientID, "subject", g.Subject, "tenant", g.Tenant)
+	s.audit(ctx, EventRevocation, g.party(), end.reason)
+	if g.Upstream != nil && !s.sharesUpstream(ctx, row) {
 		if held, err := s.upstream.secretsOf(row); err == nil {
 			s.revokeUpstream(ctx, held)
 		}
@@ -206,14 +230,4 @@ func (g *grant) accessFor(token string) *accessToken {
 
 func (t accessToken) expired(now time.Time) bool {
 	return reached(t.Expires, now)
-}
-
-func (t refreshToken) expired(now time.Time) bool {
-	return !t.Spent.IsZero() && now.Sub(t.Spent) >= refreshGrace
-}
-
-// appendLive adds token after dropping the expired, and the oldest beyond the limit.
-func appendLive[T interface{ expired(time.Time) bool }](tokens []T, token T, now time.Time) []T {
-	tokens = append(slices.DeleteFunc(tokens, func(t T) bool { return t.expired(now) }), token)
-	return tokens[max(0, len(tokens)-maxTokensPerGrant):]
 }

@@ -1,86 +1,134 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"net/http"
+	"reflect"
 	"slices"
-	"time"
-	"unicode/utf8"
+	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
+	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
 )
 
-const idTokenLeeway = time.Minute
+// described is a user as the ID token and userinfo have them.
+type described struct {
+	Identity
+	claims       claimSet
+	fromUserinfo []string
+}
 
-// idTokenClaims checks an ID token (OpenID Connect Core section 3.1.3.7). nonce is empty at a refresh, which has none.
-func (u *upstream) idTokenClaims(ctx context.Context, idToken, nonce string) (map[string]any, error) {
-	token, err := jose.Parse(idToken)
-	if err != nil {
-		return nil, notAdmitted(fmt.Errorf("the ID token: %w", err))
+// describe gives the same claims at a refresh as at sign-in: those of a source that does not answer anew are kept.
+func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found described, err error) {
+	if u.preset.gitHubAPI {
+		found.Identity, err = u.gitHubIdentity(ctx, at, l.tokens.Access)
+		return found, err
 	}
-	_, err = u.keys.Signer(ctx, token)
-	if errors.Is(err, remote.ErrBadSignature) || errors.Is(err, remote.ErrUnknownKey) {
-		return nil, notAdmitted(fmt.Errorf("the ID token, signed with %.20q: %w", token.Algorithm, err))
+	id, info := l.keptClaims()
+	if l.id != nil {
+		id = l.id
+	}
+	fresh, err := u.userinfo(ctx, at, l, id, info != nil)
+	if err != nil {
+		return found, err
+	}
+	if fresh != nil {
+		info = fresh
+	}
+	found.claims, found.fromUserinfo = u.merge(id, info, l.id == nil && fresh != nil)
+	encoded, err := json.Marshal(found.claims)
+	found.Identity = Identity{Subject: u.subjectIn(found.claims), Email: u.emailIn(found.claims), Claims: auth.Claims(encoded)}
+	if l.jwt != nil && u.preset.entra {
+		found.Email = cmp.Or(found.Email, u.emailIn(l.jwt))
+	}
+	return found, err
+}
+
+// keptClaims returns what the ID token and userinfo said last. Either may be nil.
+func (l *login) keptClaims() (id, info claimSet) {
+	if l.earlier == nil {
+		return nil, nil
+	}
+	kept, _ := decodeClaims([]byte(l.earlier.Upstream.Identity)) // There are none if a JWT alone admitted the user.
+	// Every ID token has an audience.
+	if kept["aud"] == nil {
+		return nil, kept
+	}
+	for _, name := range l.earlier.Upstream.FromUserinfo {
+		if info == nil {
+			info = claimSet{}
+		}
+		info[name] = kept[name]
+		if name != "sub" {
+			delete(kept, name)
+		}
+	}
+	return kept, info
+}
+
+// merge lets the ID token win, unless userinfo is newer. It also names the claims that userinfo has given.
+func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, fromUserinfo []string) {
+	id, info = maps.Clone(id), maps.Clone(info)
+	// An address and its verification must come from one source.
+	emailSource, other := id, info
+	changed := info["email"] != nil && info["email"] != id["email"] || info["email_verified"] != nil
+	if info != nil && (id[u.vouchClaim()] == nil && id["email_verified"] == nil && changed || infoIsNewer && changed) {
+		emailSource, other = info, id
+	}
+	if emailSource != nil {
+		for _, name := range []string{"email", "email_verified", u.vouchClaim()} {
+			delete(other, name)
+		}
+	}
+	claims = claimSet{}
+	maps.Copy(claims, id)
+	for name, value := range info {
+		// keptClaims knows an ID token's claims by their audience.
+		if old, has := claims[name]; name != "aud" && (!has || infoIsNewer || reflect.DeepEqual(old, value)) {
+			claims[name] = value
+			fromUserinfo = append(fromUserinfo, name)
+		}
+	}
+	slices.Sort(fromUserinfo)
+	return claims, fromUserinfo
+}
+
+// userinfo returns nil if there is no need to ask, or if the ID token will do and userinfo does not take the access token.
+func (u *upstream) userinfo(ctx context.Context, at endpoints, l *login, id claimSet, answeredBefore bool) (claimSet, error) {
+	// Graph would get a token that opens this server's API.
+	if at.userinfo == "" || l.jwt != nil && (u.preset.entra || strings.HasPrefix(at.userinfo, "https://graph.microsoft.")) {
+		return nil, nil
+	}
+	screens := u.config.hasList() || u.config.Admit != nil
+	lacksEmail := screens && id["email_verified"] == nil && !u.preset.entra
+	// Without a refresh, userinfo is the only sign that the user is still there.
+	needed := u.subjectIn(id) == "" || lacksEmail || answeredBefore || !l.fresh && l.jwt == nil
+	if !needed && u.config.Admit == nil && (l.id != nil || l.jwt != nil) {
+		return nil, nil
+	}
+	var body json.RawMessage
+	err := u.askAboutUser(ctx, at.userinfo, l.tokens.Access, &body)
+	if isRefusal(err) && !needed {
+		return nil, nil
 	}
 	if err != nil {
 		return nil, err
 	}
-	var claims map[string]any
-	registered, ours := token.Registered(), u.config.ClientID
-	switch {
-	case !utf8.Valid(token.Payload) || json.Unmarshal(token.Payload, &claims) != nil || registered.Subject == "":
-		err = errors.New("names no subject")
-	case !u.isIssuer(registered.Issuer):
-		err = fmt.Errorf("is from %.200q", registered.Issuer)
-	case !slices.Contains(registered.Audiences, ours) || claims["azp"] != ours && (claims["azp"] != nil || len(registered.Audiences) > 1):
-		err = errors.New("is for another client")
-	case !registered.ValidAt(clock.Now(ctx), idTokenLeeway):
-		err = errors.New("is not valid now")
-	case nonce != "" && claims["nonce"] != nonce:
-		err = errors.New("has another sign-in's nonce")
-	default:
-		return claims, nil
+	info, err := decodeClaims(body)
+	if err != nil || info == nil {
+		return nil, fmt.Errorf("%s did not answer with a JSON object", at.userinfo)
 	}
-	return nil, notAdmitted(fmt.Errorf("the ID token %w", err))
-}
-
-// identity describes the user from the ID token's claims, which may be nil, and from userinfo where those fall short.
-func (u *upstream) identity(ctx context.Context, at endpoints, accessToken string, claims map[string]any) (Identity, map[string]any, error) {
-	if u.preset.gitHubAPI {
-		who, err := u.gitHubIdentity(ctx, at, accessToken)
-		return who, nil, err
+	// OpenID Connect Core section 5.3.2. A provider that names its users otherwise may send no sub.
+	if id != nil && info["sub"] != id["sub"] && (info["sub"] != nil || u.config.SubjectClaim == "") {
+		return nil, notAdmitted(errors.New("userinfo names no subject, or another than the ID token"))
 	}
-	needsEmail := claims["email_verified"] == nil && (u.config.hasList() || u.config.Admit != nil)
-	if at.userinfo != "" && (claims == nil || needsEmail) {
-		var info map[string]any
-		if err := u.askAboutUser(ctx, at.userinfo, accessToken, &info); err != nil {
-			return Identity{}, nil, err
-		}
-		subject, _ := info["sub"].(string)
-		if subject == "" || claims != nil && claims["sub"] != subject { // Section 5.3.2.
-			return Identity{}, nil, notAdmitted(errors.New("userinfo names no subject, or another than the ID token"))
-		}
-		// An address and its verification must come from one source.
-		claims = maps.Clone(claims)
-		delete(claims, "email")
-		maps.Copy(info, claims)
-		claims = info
-	}
-	encoded, err := json.Marshal(claims)
-	who := Identity{Claims: auth.Claims(encoded)}
-	// Cognito says "true".
-	if who.Subject, _ = claims["sub"].(string); claims["email_verified"] == true || claims["email_verified"] == "true" {
-		who.Email, _ = claims["email"].(string)
-	}
-	return who, claims, err
+	return info, nil
 }
 
 // askAboutUser takes a refusal of the token as the user's, and anything else as an outage.
@@ -90,17 +138,30 @@ func (u *upstream) askAboutUser(ctx context.Context, endpoint, accessToken strin
 		return err
 	}
 	request.Header.Set("Authorization", "Bearer "+accessToken)
-	status, body, err := fetch.Do(u.client.HTTP, request)
-	switch failure := (&fetch.StatusError{URL: endpoint, Status: status}); {
-	case err != nil:
+	answer, err := fetch.Send(u.client.HTTP, request)
+	if err != nil {
 		return err
-	// GitHub hides what a token may not see behind 404, and answers 403 when it limits the rate.
-	case status == http.StatusUnauthorized, status == http.StatusForbidden && !u.preset.gitHubAPI, status == http.StatusNotFound && u.preset.gitHubAPI:
+	}
+	failure := &fetch.StatusError{URL: endpoint, Status: answer.Status}
+	switch {
+	case u.refusesToken(answer):
 		return notAdmitted(failure)
-	case status != http.StatusOK:
+	case answer.Status != http.StatusOK:
 		return failure
-	case json.Unmarshal(body, into) != nil:
+	case json.Unmarshal(answer.Body, into) != nil:
 		return fmt.Errorf("%s did not answer with the expected JSON", endpoint)
 	}
 	return nil
+}
+
+func (u *upstream) refusesToken(answer fetch.Answer) bool {
+	status := answer.Status
+	// GitHub hides what a token may not see behind 404, and answers 403 when it limits the rate.
+	if u.preset.gitHubAPI {
+		return status == http.StatusUnauthorized || status == http.StatusNotFound
+	}
+	// A firewall's 403 names no error.
+	named := oauthclient.EndsGrant(&oauthclient.Error{Status: status, Code: oauthclient.CodeIn(answer.Body)}) ||
+		strings.Contains(answer.Header.Get("WWW-Authenticate"), "error=")
+	return status == http.StatusUnauthorized || named && (status == http.StatusForbidden || status == http.StatusBadRequest)
 }

@@ -62,8 +62,10 @@ func (s *Server) requestedScopes(parameter string) (requested []string, err erro
 	return requested, nil
 }
 
-// offerFor works out what a client that asked for requested can get from a user who may grant what mayGrant says.
-func (s *Server) offerFor(requested []string, mayGrant func(scope string) bool) (o offer, err error) {
+// offerTo works out what a client that asked for requested can get from user.
+func (s *Server) offerTo(user User, requested []string) (o offer, err error) {
+	// A proxy does not know the user yet. Their rights cut the grant down after the login.
+	mayGrant := func(scope string) bool { return s.upstream != nil || s.hierarchy.Holds(user.Scopes, scope) }
 	known, names := s.scopes(), s.scopeNames()
 	o.Asked = requested != nil
 	for _, scope := range known {
@@ -89,13 +91,18 @@ func (s *Server) offerFor(requested []string, mayGrant func(scope string) bool) 
 			o.Included = append(o.Included, name)
 		}
 	}
-	switch {
-	case requested == nil || o.Included != nil || slices.ContainsFunc(o.Optional, func(name string) bool { return s.hierarchy.Holds(requested, name) }):
+	if requested == nil || o.Included != nil || slices.ContainsFunc(o.Optional, func(name string) bool { return s.hierarchy.Holds(requested, name) }) {
 		return o, nil
-	case slices.ContainsFunc(requested, func(name string) bool { return slices.Contains(names, name) }):
-		return o, refuse("access_denied", "The user may grant none of the requested scopes.")
 	}
-	return o, refuse("invalid_scope", "None of the requested scopes is known.")
+	return o, s.noneGranted(requested)
+}
+
+func (s *Server) noneGranted(requested []string) error {
+	names := s.scopeNames()
+	if slices.ContainsFunc(requested, func(name string) bool { return slices.Contains(names, name) }) {
+		return refuse("access_denied", "The user may grant none of the requested scopes.")
+	}
+	return refuse("invalid_scope", "None of the requested scopes is known.")
 }
 
 // accepted returns what was offered, less the boxes left unticked.

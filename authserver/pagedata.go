@@ -1,6 +1,9 @@
 package authserver
 
-import "cmp"
+import (
+	"cmp"
+	"html/template"
+)
 
 // Page is what every template gets.
 type Page struct {
@@ -37,6 +40,7 @@ type ConsentPage struct {
 	ProviderHost   string
 	ProviderScopes []string
 
+	// Optional are beyond the default. Say so, above all of those that start ticked.
 	Included, Optional []PageScope
 }
 
@@ -60,6 +64,10 @@ type ErrorPage struct {
 	Page
 	// Code is an OAuth error code.
 	Code, Message string
+	// ReturnURL, if set, tells the client of the error. Offer it as a link
+	// that names ReturnHost: anyone can register an address, so nobody is sent there unasked.
+	ReturnURL  template.URL
+	ReturnHost string
 }
 
 func nameOr(name string) string { return cmp.Or(name, "An unnamed application") }

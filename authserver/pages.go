@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/weburl"
 )
 
@@ -18,22 +17,22 @@ var templateFiles embed.FS
 
 var builtInTemplates = template.Must(template.ParseFS(templateFiles, "templates/*.html"))
 
-// pages renders HTML, and knows browsers by a cookie.
+// pages renders HTML, and knows browsers by their cookies.
 type pages struct {
-	appName    string
-	custom     *template.Template
-	cookieName string
-	secure     bool
-	sameOrigin *http.CrossOriginProtection
+	appName      string
+	custom       *template.Template
+	cookiePrefix string
+	secure       bool
+	sameOrigin   *http.CrossOriginProtection
 }
 
 func newPages(config *Config, issuer *url.URL) pages {
 	p := pages{
 		appName: cmp.Or(config.Name, issuer.Hostname()), custom: config.Templates,
-		cookieName: "mcpguard-browser", secure: issuer.Scheme == "https", sameOrigin: http.NewCrossOriginProtection(),
+		cookiePrefix: "mcpguard-", secure: issuer.Scheme == "https", sameOrigin: http.NewCrossOriginProtection(),
 	}
 	if p.secure {
-		p.cookieName = "__Host-" + p.cookieName // No sibling domain can then set it.
+		p.cookiePrefix = "__Host-" + p.cookiePrefix // No sibling domain can then set them.
 	}
 	_ = p.sameOrigin.AddTrustedOrigin(weburl.Origin(issuer)) // It is a well-formed origin.
 	return p
@@ -49,7 +48,7 @@ func (s *Server) page(get, post pageFunc) http.HandlerFunc {
 		header.Set("Referrer-Policy", "same-origin")
 		header.Set("X-Frame-Options", "DENY")
 		header.Set("X-Content-Type-Options", "nosniff")
-		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
+		r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
 		var err error
 		switch {
 		case r.Method == http.MethodGet && get != nil:
@@ -70,6 +69,10 @@ func (s *Server) page(get, post pageFunc) http.HandlerFunc {
 func (s *Server) showError(w http.ResponseWriter, r *http.Request, err error) {
 	failure := s.report(w, r, err)
 	status, page := failure.status, &ErrorPage{Code: failure.Code, Message: failure.Description}
+	if failure.returnTo != "" {
+		page.ReturnURL = template.URL(failure.returnTo) //nolint:gosec // checkRedirect has allowed its scheme.
+		page.ReturnHost = failure.returnHost
+	}
 	if status == http.StatusUnauthorized {
 		status = http.StatusBadRequest // A browser has no client credentials to offer.
 	}
@@ -97,25 +100,6 @@ func (p pages) render(w http.ResponseWriter, status int, name string, data any, 
 	w.WriteHeader(status)
 	_, _ = html.WriteTo(w) // A browser that has gone needs no answer.
 	return nil
-}
-
-func (p pages) cookie(r *http.Request) string {
-	if cookie, err := r.Cookie(p.cookieName); err == nil && credential.WellFormed(cookie.Value, credential.Length) {
-		return cookie.Value
-	}
-	return ""
-}
-
-// browser returns the browser's secret, giving it one if need be. It keeps one that it has, or a second tab would spoil the first's form.
-func (p pages) browser(w http.ResponseWriter, r *http.Request) string {
-	secret := cmp.Or(p.cookie(r), credential.Random())
-	//nolint:gosec // It is Secure but on loopback, where there is no TLS.
-	http.SetCookie(w, &http.Cookie{Name: p.cookieName, Value: secret, Path: "/", Secure: p.secure, HttpOnly: true, SameSite: http.SameSiteLaxMode})
-	return secret
-}
-
-func (p pages) isBrowser(r *http.Request, hash string) bool {
-	return credential.Matches(p.cookie(r), hash)
 }
 
 // seeOther redirects with no body, and with 303 after a POST so that the form is not sent on.

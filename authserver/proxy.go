@@ -5,73 +5,52 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
-	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
-	"github.com/mcpguard-go/mcpguard/internal/record"
 )
 
-const (
-	callbackPath = "/auth/callback"
-	legLifetime  = 15 * time.Minute
-)
-
-// leg is a consent whose browser has gone to the provider. It is stored under the hash of the state that went with it.
-type leg struct {
-	flow
-	Consented []string `json:"consented,omitempty"`
-	Nonce     string   `json:"nonce"`
-	// Verifier is sealed to the leg's key.
-	Verifier string `json:"verifier"`
-}
-
-func (s *Server) legs() record.Table[leg] {
-	return record.Table[leg]{Store: s.config.Store, Space: "oauth/upstream"}
-}
+const callbackPath = "/auth/callback"
 
 // sendUpstream follows consent, never precedes it: the provider knows only the
 // proxy, and would wave any client through for a user who has been there before.
-func (s *Server) sendUpstream(w http.ResponseWriter, r *http.Request, at endpoints, f flow, consented []string) error {
-	state, verifier := credential.Random(), credential.Random()
-	key := credential.Hash(state)
-	sent := leg{flow: f, Consented: consented, Nonce: credential.Random(), Verifier: s.upstream.ring.Seal([]byte(verifier), s.upstream.name()+key)}
-	if err := s.legs().Create(r.Context(), key, sent, clock.Now(r.Context()).Add(legLifetime)); err != nil {
+func (s *Server) sendUpstream(w http.ResponseWriter, r *http.Request, f *flow, consented []string) error {
+	at, err := s.upstream.endpoints(r.Context())
+	if err != nil {
 		return err
 	}
-	seeOther(w, r, s.upstream.authorizationURL(at, state, sent.Nonce, verifier))
+	state := s.stateFor(r, credential.Random())
+	sent := &leg{flow: *f, Consented: consented, Nonce: credential.Random(), Verifier: credential.Random()}
+	if err := s.keepLeg(w, r, state, sent); err != nil {
+		return s.sendBack(w, r, f.request, err)
+	}
+	seeOther(w, r, s.upstream.authorizationURL(at, state, sent.Nonce, sent.Verifier))
 	return nil
 }
 
-// callback takes the provider's answer. One that is not this browser's leaves the leg as it is.
+// callback takes the provider's answer. One that is not the provider's leaves the leg as it is.
 func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	ctx, answer := r.Context(), r.URL.Query()
 	if err := checkRepeats(answer, ""); err != nil {
 		return err
 	}
-	row, err := s.legs().Get(ctx, credential.Hash(answer.Get("state")))
+	sent, endLeg, err := s.findLeg(w, r, answer.Get("state"))
 	if err != nil {
-		return ifGone(err, flowEnded())
+		return err
 	}
-	sent := row.Value
-	if !s.pages.isBrowser(r, sent.Browser) {
-		return otherBrowser()
-	}
+	partyOf(ctx).clientID = sent.ClientID
 	at, err := s.upstream.endpoints(ctx)
 	if err == nil {
 		err = s.upstream.checkIssuer(at, answer)
 	}
 	if err == nil {
-		err = ifGone(s.legs().Take(ctx, row), flowEnded())
+		err = endLeg()
 	}
 	if err != nil {
 		return err
 	}
-	tokens, admitted, err := s.finishLeg(ctx, at, row, answer)
-	if err == nil {
-		err = sent.admits(admitted.User)
-	}
+	tokens, admitted, err := s.finishLeg(ctx, at, sent, answer)
 	if err != nil {
 		// The leg is spent, so a page to reload would not help.
 		if !isRefusal(err) {
@@ -79,32 +58,29 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 		}
 		return s.sendBack(w, r, sent.request, err)
 	}
+	partyOf(ctx).is(admitted.Subject, admitted.TenantID)
 	g := &grant{Consented: sent.Consented}
-	return s.issueCode(w, r, sent.request, admitted.User, g, func(key grantKey) error {
+	return s.issueCode(w, r, &sent.flow, admitted.User, g, func(key grantKey) error {
 		g.Upstream = new(upstreamGrant)
 		g.remember(admitted)
 		return s.upstream.keep(g, key, tokens, clock.Now(ctx))
 	})
 }
 
-func (s *Server) finishLeg(ctx context.Context, at endpoints, row *record.Row[leg], answer url.Values) (*oauthclient.Tokens, admission, error) {
+func (s *Server) finishLeg(ctx context.Context, at endpoints, sent *leg, answer url.Values) (*oauthclient.Tokens, admission, error) {
 	if code := answer.Get("error"); code == "access_denied" {
 		return nil, admission{}, refuse(code, "The user or the provider denied the request.")
 	} else if code != "" || answer.Get("code") == "" {
 		return nil, admission{}, providerFault(fmt.Errorf("%.100q: %.300q", code, answer.Get("error_description")))
 	}
-	verifier, err := s.upstream.ring.Open(row.Value.Verifier, s.upstream.name()+row.Key)
-	if err != nil {
-		return nil, admission{}, err
-	}
-	tokens, err := s.upstream.redeem(ctx, at, answer.Get("code"), string(verifier))
+	tokens, err := s.upstream.redeem(ctx, at, answer.Get("code"), sent.Verifier)
 	if oauthclient.CodeOf(err) != "" {
 		err = providerFault(err)
 	}
 	if err != nil {
 		return nil, admission{}, err
 	}
-	admitted, err := s.upstream.admit(ctx, at, tokens, row.Value.Nonce, nil)
+	admitted, err := s.upstream.admit(ctx, at, login{tokens: tokens, fresh: true, nonce: sent.Nonce})
 	return tokens, admitted, err
 }
 

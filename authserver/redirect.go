@@ -16,7 +16,7 @@ import (
 const maxRedirectBytes = 512
 
 var (
-	editorSchemes = []string{"cursor", "vscode", "vscode-insiders", "vscodium", "windsurf", "zed", "jetbrains"}
+	clientSchemes = []string{"claude", "cursor", "vscode", "vscode-insiders", "vscodium", "windsurf", "zed", "jetbrains"}
 	// The web's own have rules of their own; the rest run or read something.
 	forbiddenSchemes = []string{"http", "https", "javascript", "vbscript", "data", "blob", "file", "filesystem", "about", "view-source", "intent", "ftp", "ws", "wss"}
 	plainScheme      = regexp.MustCompile(`^[a-z][a-z0-9+.-]*$`)
@@ -55,18 +55,21 @@ func checkRedirect(uri string, schemes []string) error {
 
 // sameRedirect compares exactly, but for the port on loopback, which a native client picks anew each time.
 func sameRedirect(registered, requested string) bool {
-	if registered == requested {
-		return true
+	return withoutLoopbackPort(registered) == withoutLoopbackPort(requested)
+}
+
+func withoutLoopbackPort(uri string) string {
+	u, ok := parseRedirect(uri)
+	if !ok || u.Scheme != "http" || !isLoopback(u) {
+		return uri
 	}
-	a, aOK := parseRedirect(registered)
-	b, bOK := parseRedirect(requested)
-	if !aOK || !bOK || a.Scheme != "http" || !isLoopback(a) {
-		return false
-	}
-	withoutPort := func(uri string, u *url.URL) string {
-		return strings.Replace(uri, u.Host, strings.TrimSuffix(u.Host, ":"+u.Port()), 1)
-	}
-	return withoutPort(registered, a) == withoutPort(requested, b) && a.Hostname() == b.Hostname()
+	return strings.Replace(uri, u.Host, strings.TrimSuffix(u.Host, ":"+u.Port()), 1)
+}
+
+// leadsToLoopback is true where no other site can be behind a redirect.
+func leadsToLoopback(uri string) bool {
+	u, ok := parseRedirect(uri)
+	return ok && (u.Scheme == "http" || u.Scheme == "https") && isLoopback(u)
 }
 
 // destination is where a redirect leads, as a person should read it.

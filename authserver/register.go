@@ -1,28 +1,19 @@
 package authserver
 
 import (
-	"context"
-	"crypto/rand"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"slices"
-	"strconv"
 	"strings"
-	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/limit"
-	"github.com/mcpguard-go/mcpguard/internal/record"
 	"github.com/mcpguard-go/mcpguard/internal/web"
-	"github.com/mcpguard-go/mcpguard/state"
 )
-
-// With unusedClientLifetime, this bounds the registrations that nobody has used.
-// It is more than one address can make, so that one cannot shut the rest out.
-const maxRegistrationsPerHour = 5000
 
 // clientMetadata is the part of RFC 7591 section 2 that we act on.
 type clientMetadata struct {
@@ -56,6 +47,9 @@ func (m *clientMetadata) client(schemes []string) (*client, error) {
 
 // register implements RFC 7591. What we do not support is left out of the answer rather than refused.
 func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
+	if s.config.DisableRegistration {
+		return refuse("access_denied", "This server does not register clients. Ask its operator for a client_id.").withStatus(http.StatusForbidden)
+	}
 	now := clock.Now(r.Context())
 	if wait, _ := s.registrations.Take(limit.Address(r), now); wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may register %d clients a minute.", registrationsPerMinute))
@@ -68,7 +62,6 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 		}
 		return unreadable(err, malformed)
 	}
-	asked.ID = rand.Text()[:clientIDLength]
 	made, err := asked.client(s.config.RedirectSchemes)
 	if err != nil {
 		return err
@@ -79,14 +72,17 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 		Secret        string `json:"client_secret,omitempty"`
 		SecretExpires *int   `json:"client_secret_expires_at,omitempty"`
 	}{IssuedAt: now.Unix()}
-	if (asked.AuthMethod == methodBasic || asked.AuthMethod == methodPost) && !s.config.PublicClientsOnly {
+	// RFC 7591 makes client_secret_basic the default, yet many clients that name no method never send a secret.
+	if method := cmp.Or(asked.AuthMethod, methodBasic); (method == methodBasic || method == methodPost) && !s.config.PublicClientsOnly {
 		answer.Secret, answer.SecretExpires = credential.ClientSecret+credential.Random(), new(0)
-		made.AuthMethod, made.SecretHash = asked.AuthMethod, credential.Hash(answer.Secret)
+		made.AuthMethod, made.SecretHash, made.secretOptional = method, credential.Hash(answer.Secret), asked.AuthMethod == ""
 	}
-	if err := s.countRegistration(r.Context(), now); err != nil {
-		return err
+	made.ID = s.clientID(made)
+	err = s.checkPolicy(r.Context(), made, made.RedirectURIs...)
+	if failure, ok := errors.AsType[*refusal](err); ok && failure.Code == "invalid_client" {
+		err = withCode(err, "invalid_client_metadata")
 	}
-	if err := s.clients().Create(r.Context(), made.ID, *made, now.Add(unusedClientLifetime)); err != nil {
+	if err != nil {
 		return err
 	}
 	// The scope is not kept as a ceiling: clients register with the first challenge's, and step up later.
@@ -97,23 +93,4 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	}
 	web.WriteJSON(w, http.StatusCreated, answer)
 	return nil
-}
-
-// countRegistration keeps the hour's count in the store, so that the bound holds for all replicas together.
-func (s *Server) countRegistration(ctx context.Context, now time.Time) error {
-	counts, hour := record.Table[int]{Store: s.config.Store, Space: "oauth/registrations"}, now.Truncate(time.Hour)
-	key, end := strconv.FormatInt(hour.Unix(), 10), hour.Add(time.Hour)
-	return record.Retry(ctx, func() error {
-		row, err := counts.Get(ctx, key)
-		switch {
-		case errors.Is(err, state.ErrNotFound):
-			return counts.Create(ctx, key, 1, end)
-		case err != nil:
-			return err
-		case row.Value >= maxRegistrationsPerHour:
-			return tooMany(end.Sub(now), fmt.Sprintf("The server registers %d clients an hour.", maxRegistrationsPerHour))
-		}
-		row.Value++
-		return counts.Save(ctx, row)
-	})
 }

@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/authserver"
@@ -27,7 +26,7 @@ func TestMetadata(t *testing.T) {
 		resource := page.get("/.well-known/oauth-protected-resource" + path)
 		Equal(t, resource.field("authorization_servers")+resource.field("scopes_supported"), "["+f.base+"][mcp]")
 	}
-	for _, path := range []string{"/.well-known/oauth-authorization-server/other", "/.well-known/openid-configuration", "/oauth/other"} {
+	for _, path := range []string{"/.well-known/oauth-authorization-server/other", "/oauth/other"} {
 		page.get(path).is(404)
 	}
 	page.header.Set("Access-Control-Request-Method", "POST")
@@ -105,21 +104,10 @@ func TestClientsWithASecret(t *testing.T) {
 	Lacks(t, public.register(object{"token_endpoint_auth_method": "client_secret_post"}).is(201).body+public.browser("").get("/.well-known/oauth-authorization-server").body, "client_secret")
 }
 
-func TestUnusedRegistrationsExpire(t *testing.T) {
-	f := start(t)
-	used, unused := f.newClient(), f.newClient()
-	f.signIn("ann", used)
-	f.Advance(25 * time.Hour)
-	f.signIn("ann", used)
-	Contains(t, f.browser("ann").authorize(unused).page(400).body, "add it again")
-	f.redeem(unused, "code").refused(401, "invalid_client")
-}
-
-func TestRegistrationsAreBounded(t *testing.T) {
+func TestRegistrationsAreLimitedByAddress(t *testing.T) {
 	// register goes on until it is refused, and returns how many it made.
 	register := func(f *fixture, forwardedFor func(i int) string) (made int, refusal string) {
-		f.Advance(time.Until(time.Now().Truncate(time.Hour).Add(time.Hour)))
-		for b := f.browser(""); made <= 5000; made++ {
+		for b := f.browser(""); made < 100; made++ {
 			b.header.Set("X-Forwarded-For", forwardedFor(made))
 			if answer := b.send(http.MethodPost, "/oauth/register", `{"redirect_uris":["http://localhost/"]}`); answer.status != 201 {
 				Equal(t, answer.refused(429, "temporarily_unavailable").header.Get("Retry-After") != "", true)
@@ -135,9 +123,8 @@ func TestRegistrationsAreBounded(t *testing.T) {
 	Contains(t, refusal, "60 clients a minute")
 	_, refusal = register(start(t, behindProxy), func(i int) string { return varied(i) + ", 10.9.9.9" })
 	Contains(t, refusal, "60 clients a minute")
-	made, refusal := register(start(t, behindProxy), varied)
-	Equal(t, made, 5000)
-	Contains(t, refusal, "5000 clients an hour")
+	made, _ := register(start(t, behindProxy), varied)
+	Equal(t, made, 100)
 }
 
 func TestMistakesInTheConfiguration(t *testing.T) {

@@ -19,7 +19,7 @@ import (
 const (
 	// A process that renews holds the grant for this long at most, and gives up a little sooner.
 	leaseLifetime  = 30 * time.Second
-	renewalTimeout = 25 * time.Second
+	renewalTimeout = 28 * time.Second
 	// Others look this often, for this long, whether it has finished.
 	leasePoll, leasePatience = 20 * time.Millisecond, 8 * time.Second
 	// New tokens exist nowhere else, so saving them is tried for this long.
@@ -37,6 +37,8 @@ type upstreamGrant struct {
 	Expires time.Time `json:"expires,omitzero"`
 	// Identity is the claims that the user was last admitted on.
 	Identity string `json:"identity,omitempty"`
+	// FromUserinfo names those of them that came from userinfo.
+	FromUserinfo []string `json:"fromUserinfo,omitempty"`
 	// LeasedUntil is set while a process is renewing.
 	LeasedUntil time.Time `json:"leasedUntil,omitzero"`
 }
@@ -69,7 +71,8 @@ func (u *upstream) reseal(g *grant, key grantKey) {
 }
 
 func (g *grant) remember(admitted admission) {
-	if g.Claims, g.Upstream.Identity = string(admitted.claims), string(admitted.identity); len(g.Claims) > maxKeptClaimsBytes {
+	g.Upstream.Identity, g.Upstream.FromUserinfo = string(admitted.identity), admitted.fromUserinfo
+	if g.Claims = string(admitted.claims); len(g.Claims) > maxKeptClaimsBytes {
 		g.Claims = ""
 	}
 }
@@ -133,7 +136,7 @@ func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool,
 		return row, err
 	}
 	// Once asked, the provider may have spent the refresh token, so its answer must be saved.
-	ctx = context.WithoutCancel(ctx)
+	ctx, before := context.WithoutCancel(ctx), row
 	tokens, admitted, outcome := s.askUpstream(ctx, row)
 	for giveUp := time.Now().Add(savePatience); ; time.Sleep(savePause) {
 		err = record.Retry(ctx, func() (err error) {
@@ -144,7 +147,7 @@ func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool,
 			break
 		}
 	}
-	if errors.Is(err, state.ErrNotFound) && tokens != nil {
+	if errors.Is(err, state.ErrNotFound) && tokens != nil && !s.sharesUpstream(ctx, before) {
 		// The grant was revoked meanwhile, with the tokens that these replace.
 		s.revokeUpstream(ctx, &upstreamSecrets{tokens.Access, tokens.Refresh})
 	}
@@ -166,7 +169,7 @@ func (s *Server) saveRenewal(ctx context.Context, key grantKey, tokens *oauthcli
 	switch {
 	case isRefusal(outcome), outcome == nil && !s.applyRights(g, admitted.User):
 		s.config.Logger.InfoContext(ctx, "the provider no longer admits a user", "subject", g.Subject, "cause", causeOf(outcome))
-		return nil, s.endAsInvalid(ctx, row, "the provider has ended it", "The sign-in at the provider has ended.")
+		return nil, s.endAsInvalid(ctx, row, endedByProvider, "The sign-in at the provider has ended.")
 	case outcome == nil:
 		g.remember(admitted)
 		mark(g)
@@ -223,8 +226,8 @@ func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *oauthcl
 	}
 	tokens := &oauthclient.Tokens{Access: held.Access}
 	if held.Refresh != "" {
-		fresh, err = u.client.Refresh(ctx, at.token, held.Refresh, u.resource())
-		if code := oauthclient.CodeOf(err); code == "invalid_grant" || code == "bad_refresh_token" {
+		fresh, err = u.refresh(ctx, at, held.Refresh)
+		if oauthclient.EndsGrant(err) {
 			err = notAdmitted(err)
 		}
 		tokens = fresh
@@ -234,7 +237,7 @@ func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *oauthcl
 	if err != nil {
 		return nil, admission{}, err
 	}
-	admitted, err := u.admit(ctx, at, tokens, "", row.Value.Upstream)
+	admitted, err := u.admit(ctx, at, login{tokens: tokens, fresh: fresh != nil, earlier: &row.Value})
 	return fresh, admitted, err
 }
 

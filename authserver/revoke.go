@@ -20,9 +20,9 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 		return refuse("invalid_request", "token is required.")
 	}
 	// A public client's ID proves nothing, so it may be left out.
-	var c *client
+	var from *sender
 	if _, _, basic := r.BasicAuth(); basic || form.Has("client_id") || form.Has("client_assertion") {
-		if c, err = s.authenticateClient(r, form); err != nil {
+		if from, err = s.authenticateClient(r, form); err != nil {
 			return err
 		}
 	}
@@ -32,12 +32,10 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	}
 	if ok {
 		row, err := s.findGrant(r.Context(), key)
-		switch {
-		case err != nil || !row.Value.holds(token):
-		case c == nil && row.Value.Confidential:
-			return refuse("invalid_client", "The client must authenticate.")
-		case c == nil || c.ID == row.Value.ClientID:
-			err = s.endGrant(r.Context(), row, "the client revoked it")
+		if err == nil && row.Value.holds(token) && (from == nil || from.ID == row.Value.ClientID) {
+			if err = s.proven(r.Context(), from, &row.Value); err == nil {
+				err = s.endGrant(r.Context(), row, endedByClient)
+			}
 		}
 		if err != nil && !record.Gone(err) {
 			return err

@@ -13,8 +13,6 @@
 package authserver
 
 import (
-	"cmp"
-	"log/slog"
 	"net/http"
 	"net/url"
 	"slices"
@@ -40,12 +38,13 @@ const (
 	connectionsPath = "/oauth/connections"
 )
 
-// Requests a minute from one address, for the routes where anyone can cause work that lasts.
+// Requests a minute from one address, for the routes that anyone can call.
 const (
 	registrationsPerMinute  = 60
 	authorizationsPerMinute = 300
 	assertionsPerMinute     = 600
 	fetchesPerMinute        = 30
+	wrongSecretsPerMinute   = 30
 )
 
 // Server is the authorization server's http.Handler. Route "/oauth/", "/.well-known/" and, for a proxy, "/auth/callback" to it.
@@ -60,26 +59,25 @@ type Server struct {
 	pages        pages
 	routes       map[string]http.HandlerFunc
 
-	operatorClients map[string]*client
-	documents       *documents
-	grants          grants
-	strategy        strategy
+	operatorClients  map[string]*client
+	allowedRedirects allowlist
+	documents        *documents
+	grants           grants
+	strategy         strategy
 	// upstream is nil unless the server is a proxy.
 	upstream *upstream
 
-	registrations, authorizations, assertions *limit.Limiter
+	registrations, authorizations, assertions, wrongSecrets *limit.Limiter
 }
 
 // New returns a server, or every mistake in config. It starts no goroutine.
 func New(config Config) (*Server, error) {
-	if config.RedirectSchemes == nil {
-		config.RedirectSchemes = editorSchemes
-	}
-	config.Logger = cmp.Or(config.Logger, slog.Default())
+	config.setDefaults()
 	s := &Server{
 		config: config, base: strings.TrimSuffix(config.Issuer, "/"), grants: grants{config.Store},
 		documents:     newDocuments(safefetch.Network{}, config.RedirectSchemes),
 		registrations: limit.New(registrationsPerMinute), authorizations: limit.New(authorizationsPerMinute), assertions: limit.New(assertionsPerMinute),
+		wrongSecrets: limit.New(wrongSecretsPerMinute),
 	}
 	var problems problem.List
 	var err error
@@ -92,6 +90,7 @@ func New(config Config) (*Server, error) {
 		problems.Addf("authserver: EndpointTenant", "is required, since Resource has wildcards")
 	}
 	config.check(s.hierarchy, &problems)
+	s.allowedRedirects = newAllowlist(config.AllowedRedirects, config.RedirectSchemes, &problems)
 	s.operatorClients = config.operatorClients(&problems)
 	if config.Upstream != nil {
 		s.upstream = newUpstream(&config, s.base+callbackPath, &problems)
@@ -99,7 +98,7 @@ func New(config Config) (*Server, error) {
 	if err := problems.Err(); err != nil {
 		return nil, err
 	}
-	s.strategy = strategy{s.grants, config.Issuer, s.resource.audience(), new(s.upstream.name())}
+	s.strategy = strategy{s.grants, config.Issuer, s.resource.audience(), s}
 	issuer, _ := url.Parse(s.base) // Checked above.
 	s.prefix, s.pages = issuer.Path, newPages(&config, issuer)
 	s.routes = map[string]http.HandlerFunc{
@@ -119,10 +118,8 @@ func New(config Config) (*Server, error) {
 	for _, suffix := range []string{s.prefix, "", s.resource.pattern.String()} {
 		s.routes[metadataPath+suffix] = s.serveMetadata
 	}
-	if s.prefix != "" {
-		// The one place that clients try which is surely routed to a server below a prefix.
-		s.routes["/.well-known/openid-configuration"] = s.serveMetadata
-	}
+	// Some clients look only here, and below a prefix it is the one place that is surely routed to the server.
+	s.routes["/.well-known/openid-configuration"] = s.serveMetadata
 	return s, nil
 }
 
@@ -140,7 +137,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if route == nil {
 		route = http.NotFound
 	}
-	route(w, r)
+	route(w, r.WithContext(withParty(r.Context(), r.URL.Path)))
 }
 
 // metadata is the document of RFC 8414 section 2.
@@ -148,7 +145,7 @@ type metadata struct {
 	Issuer                string   `json:"issuer"`
 	AuthorizationEndpoint string   `json:"authorization_endpoint"`
 	TokenEndpoint         string   `json:"token_endpoint"`
-	RegistrationEndpoint  string   `json:"registration_endpoint"`
+	RegistrationEndpoint  string   `json:"registration_endpoint,omitempty"`
 	RevocationEndpoint    string   `json:"revocation_endpoint"`
 	Scopes                []string `json:"scopes_supported,omitempty"`
 	ResponseTypes         []string `json:"response_types_supported"`
@@ -171,14 +168,18 @@ func (s *Server) serveMetadata(w http.ResponseWriter, r *http.Request) {
 	if slices.ContainsFunc(s.config.Clients, func(c Client) bool { return c.TenantID != "" }) {
 		grantTypes = append(grantTypes, grantClientCredentials)
 	}
+	registration := s.base + registerPath
+	if s.config.DisableRegistration {
+		registration = ""
+	}
 	web.ServeDocument(w, r, http.StatusOK, metadata{
 		Issuer: s.config.Issuer, AuthorizationEndpoint: s.base + authorizePath, TokenEndpoint: s.base + tokenPath,
-		RegistrationEndpoint: s.base + registerPath, RevocationEndpoint: s.base + revokePath,
+		RegistrationEndpoint: registration, RevocationEndpoint: s.base + revokePath,
 		Scopes: s.scopeNames(), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},
 		GrantTypes: grantTypes, ChallengeMethods: []string{"S256"},
 		TokenMethods: methods, TokenAlgorithms: jose.AsymmetricAlgorithms(),
 		RevocationMethods: methods, RevocationAlgorithms: jose.AsymmetricAlgorithms(),
-		Documents: true, IssuerParameter: !s.config.SkipIssuerAdvertisement,
+		Documents: !s.config.DisableClientDocuments, IssuerParameter: !s.config.SkipIssuerAdvertisement,
 	})
 }
 

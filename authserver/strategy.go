@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -27,8 +28,8 @@ func Strategy(store state.Store, issuer, resource string) auth.Strategy {
 type strategy struct {
 	grants           grants
 	issuer, audience string
-	// provider, if known, is what a grant's must be.
-	provider *string
+	// server is nil in another process, which knows only what a grant says.
+	server *Server
 }
 
 // Authenticate makes the server an auth.Strategy for its own tokens.
@@ -69,12 +70,18 @@ func (s strategy) Authenticate(r *http.Request) (auth.Context, error) {
 		return auth.Context{}, invalidToken("the token is unknown, expired or revoked", nil)
 	}
 	g := &row.Value
-	if g.Issuer != s.issuer || g.Audience != s.audience || s.provider != nil && g.Provider != *s.provider {
+	if g.Issuer != s.issuer || g.Audience != s.audience || s.server != nil && !s.server.owns(g) {
 		return auth.Context{}, invalidToken("the token is for another server",
 			fmt.Errorf("%w: expected issuer %q and resource %q, found %q and %q", auth.ErrUnrecognized, s.issuer, s.audience, g.Issuer, g.Audience))
 	}
+	if g.Subject == "" || s.server != nil && !s.server.honours(r.Context(), g) {
+		return auth.Context{}, invalidToken("the token is unknown, expired or revoked", nil)
+	}
+	if s.server != nil {
+		g.Alias, access.Expires = s.server.aliasOf(g), earliest(access.Expires, s.server.end(g))
+	}
 	return auth.Context{
-		ClientID: g.ClientID, Subject: g.Subject, TenantID: g.Tenant, Scopes: access.Scopes,
+		ClientID: g.ClientID, Subject: cmp.Or(g.Alias, g.Subject), TenantID: g.Tenant, Scopes: access.Scopes,
 		Issuer: g.Issuer, ExpiresAt: access.Expires, Claims: auth.Claims(g.Claims), Token: auth.NewSecret(token),
 	}, nil
 }

@@ -1,9 +1,7 @@
 package authserver
 
 import (
-	"cmp"
 	"context"
-	"fmt"
 	"net/http"
 	"net/url"
 	"regexp"
@@ -15,7 +13,6 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/record"
 	"github.com/mcpguard-go/mcpguard/internal/web"
-	"github.com/mcpguard-go/mcpguard/state"
 )
 
 const (
@@ -37,12 +34,21 @@ type tokens struct {
 	Scope *string `json:"scope,omitempty"`
 }
 
+// tokenRequest is a request to the token endpoint.
+type tokenRequest struct {
+	from *sender
+	form url.Values
+	// arrived decides whether a token came within its grace, however long the request then waits.
+	arrived time.Time
+}
+
 func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
+	arrived := clock.Now(r.Context())
 	form, err := postedForm(r, "resource")
 	if err != nil {
 		return err
 	}
-	redeem := map[string]func(context.Context, *client, url.Values) (*tokens, error){
+	redeem := map[string]func(context.Context, *tokenRequest) (*tokens, error){
 		grantCode: s.redeemCode, grantRefresh: s.redeemRefresh, grantClientCredentials: s.redeemClientCredentials,
 	}[form.Get("grant_type")]
 	if form.Get("grant_type") == "" {
@@ -51,14 +57,14 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	if redeem == nil {
 		return refuse("unsupported_grant_type", "grant_type must be one of the metadata's grant_types_supported.")
 	}
-	c, err := s.authenticateClient(r, form)
+	from, err := s.authenticateClient(r, form)
 	if err != nil {
 		return err
 	}
 	var issued *tokens
 	// A grant changes in one conditional write. Whoever loses a race starts over, and sees what the winner did.
 	err = record.Retry(r.Context(), func() (err error) {
-		issued, err = redeem(r.Context(), c, form)
+		issued, err = redeem(r.Context(), &tokenRequest{from, form, arrived})
 		return err
 	})
 	if err != nil {
@@ -68,138 +74,73 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (s *Server) redeemCode(ctx context.Context, c *client, form url.Values) (*tokens, error) {
+func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, error) {
+	form := asked.form
 	code, verifier := form.Get("code"), form.Get("code_verifier")
 	if code == "" {
 		return nil, refuse("invalid_request", "code is required.")
 	}
-	row, err := s.grantOf(ctx, c, code, credential.Code, 1)
+	row, err := s.grantOf(ctx, asked.from, code, credential.Code, 1)
 	if err != nil {
 		return nil, err
 	}
-	g := &row.Value
+	g, hash := &row.Value, credential.Hash(code)
 	switch {
-	case g.Code == nil || !credential.Matches(code, g.Code.Hash):
+	case g.Code == nil || hash != g.Code.Hash && !slices.Contains(g.Code.Others, hash):
 		return nil, unknownGrant()
 	// A challenge of method S256 is the verifier's hash, in the form that we store hashes in.
 	case !codeVerifier.MatchString(verifier) || !credential.Matches(verifier, g.Code.Challenge):
 		return nil, refuse("invalid_grant", "The code_verifier is missing or does not match the code_challenge.")
 	case form.Get("redirect_uri") != "" && form.Get("redirect_uri") != g.Code.RedirectURI:
 		return nil, refuse("invalid_grant", "The redirect_uri is not that of the authorization request.")
-	case !g.UsedAt.IsZero():
-		// Only an otherwise good request counts as a replay, or a leaked code alone could end the grant.
-		return nil, s.endAsInvalid(ctx, row, "its code was used twice", "The code has been used, and its tokens are now revoked.")
 	}
-	if err := s.checkResources(ctx, form["resource"], g.Tenant); err != nil {
+	if err := s.proven(ctx, asked.from, g); err != nil {
 		return nil, err
 	}
+	// Only an otherwise good request counts as a replay, or a leaked code alone could end the grant.
+	if !g.UsedAt.IsZero() {
+		return nil, s.replayed(ctx, row, endedByCode, "The code has been used, and its tokens are now revoked.")
+	}
+	if err := s.checkUse(ctx, asked, g); err != nil {
+		return nil, err
+	}
+	g.Code.Hash, g.Code.Others = hash, nil
 	family := ""
-	if slices.Contains(s.grantTypes(c.Refreshes), grantRefresh) {
+	if slices.Contains(s.grantTypes(asked.from.Refreshes), grantRefresh) {
 		family = g.key(row.Key).credential(credential.RefreshToken)
 		g.Family = credential.Hash(family)
 	}
-	return s.issue(ctx, c, row, g.Scopes, family)
+	issued, err := s.issue(ctx, asked.from, row, g.Scopes, family)
+	if err == nil {
+		s.signedIn(ctx, g)
+	}
+	return issued, err
 }
 
-func (s *Server) redeemRefresh(ctx context.Context, c *client, form url.Values) (*tokens, error) {
-	token, now := form.Get("refresh_token"), clock.Now(ctx)
-	if token == "" {
-		return nil, refuse("invalid_request", "refresh_token is required.")
+// proven follows once a request has shown one of g's codes or tokens. from is nil if it has named no client.
+func (s *Server) proven(ctx context.Context, from *sender, g *grant) error {
+	partyOf(ctx).is(g.Subject, g.Tenant)
+	// A client that may choose cannot fall back to "none" for a grant that it has used its key for.
+	if g.Confidential && (from == nil || from.secretOptional && !from.confidential()) {
+		return refuse("invalid_client", "The client must authenticate.")
 	}
-	row, err := s.grantOf(ctx, c, token, credential.RefreshToken, 2)
-	if err != nil {
-		return nil, err
-	}
-	g, hash := &row.Value, credential.Hash(token)
-	if !g.holds(token) {
-		return nil, unknownGrant()
-	}
-	i := slices.IndexFunc(g.Refresh, func(t refreshToken) bool { return t.Hash == hash && !t.expired(now) })
-	if i < 0 {
-		return nil, s.endAsInvalid(ctx, row, "a refresh token was used twice", "The refresh token has been used, and its whole family is now revoked.")
-	}
-	if err := s.checkResources(ctx, form["resource"], g.Tenant); err != nil {
-		return nil, err
-	}
-	switch {
-	case g.Refresh[i].Spent.IsZero():
-		g.Refresh[i].Spent = now
-		if err := s.recheck(ctx, row, hash); err != nil {
-			return nil, err
-		}
-	case len(g.Refresh) >= maxTokensPerGrant:
-		// One more would push out a token that is still good.
-		return nil, tooMany(refreshGrace, fmt.Sprintf("A grant may have %d refresh tokens.", maxTokensPerGrant))
-	}
-	scopes, err := s.narrowed(form.Get("scope"), g.Scopes)
-	if err != nil {
-		return nil, err
-	}
-	return s.issue(ctx, c, row, scopes, familyOf(token))
+	return s.spendAssertion(ctx, from)
 }
 
-// recheck reads the user's rights again, and ends the grant if they no longer bear it.
-func (s *Server) recheck(ctx context.Context, row *grantRow, refreshHash string) error {
-	if s.upstream != nil {
-		return s.recheckUpstream(ctx, row, refreshHash)
+// checkUse leaves the grant as it is, so that a setting which is changed back has lost nothing.
+func (s *Server) checkUse(ctx context.Context, asked *tokenRequest, g *grant) error {
+	if err := s.checkPolicy(ctx, asked.from.client, g.Code.RedirectURI); err != nil {
+		return withCode(err, "invalid_client")
 	}
-	if s.config.Lookup == nil {
-		return nil
-	}
-	user, err := s.config.Lookup(ctx, row.Value.Subject, row.Value.Tenant)
-	if err != nil {
-		return fmt.Errorf("Config.Lookup: %w", err)
-	}
-	if !s.applyRights(&row.Value, user) {
-		return s.endAsInvalid(ctx, row, "its user has lost access", "The user no longer has access.")
-	}
-	return nil
-}
-
-// recheckUpstream renews once for all who present one refresh token. That
-// changes the grant, so it then returns state.ErrConflict to have it read again.
-func (s *Server) recheckUpstream(ctx context.Context, row *grantRow, refreshHash string) error {
-	presented := func(g *grant) int {
-		return slices.IndexFunc(g.Refresh, func(t refreshToken) bool { return t.Hash == refreshHash })
-	}
-	due := func(g *grant) bool {
-		return presented(g) >= 0 && clock.Now(ctx).Sub(g.Refresh[presented(g)].Renewed) > leaseLifetime
-	}
-	if !due(&row.Value) {
-		return nil
-	}
-	_, err := s.renew(ctx, row.Value.key(row.Key), due, func(g *grant) {
-		if i := presented(g); i >= 0 {
-			g.Refresh[i].Renewed = clock.Now(ctx)
-		}
-	})
-	return cmp.Or(ifGone(err, unknownGrant()), state.ErrConflict)
+	return s.checkResources(ctx, asked.form["resource"], g.Tenant)
 }
 
 // endAsInvalid ends a grant, and returns invalid_grant once that is stored.
-func (s *Server) endAsInvalid(ctx context.Context, row *grantRow, why, description string) error {
-	if err := s.endGrant(ctx, row, why); err != nil {
+func (s *Server) endAsInvalid(ctx context.Context, row *grantRow, end ending, description string) error {
+	if err := s.endGrant(ctx, row, end); err != nil {
 		return err
 	}
 	return refuse("invalid_grant", description)
-}
-
-func (s *Server) redeemClientCredentials(ctx context.Context, c *client, form url.Values) (*tokens, error) {
-	if c.tenant == "" {
-		return nil, refuse("unauthorized_client", "client_credentials is only for clients that the operator has registered for it.")
-	}
-	if err := s.checkResources(ctx, form["resource"], c.tenant); err != nil {
-		return nil, err
-	}
-	scopes, err := s.narrowed(form.Get("scope"), c.scopes)
-	if err != nil {
-		return nil, err
-	}
-	g, now := &grant{ClientID: c.ID, ClientName: c.Name, Confidential: true, Subject: "client:" + c.ID, Tenant: c.tenant, Scopes: scopes}, clock.Now(ctx)
-	key := s.newGrant(g, now)
-	// The client can always get another, so this token expires whatever the configuration.
-	issued := g.addAccess(key, scopes, now, true)
-	return issued, s.createGrant(ctx, key, g, now.Add(accessLifetime))
 }
 
 func unknownGrant() *refusal {
@@ -207,7 +148,7 @@ func unknownGrant() *refusal {
 }
 
 // grantOf finds the client's grant that a credential points to. It does not check the credential's secret.
-func (s *Server) grantOf(ctx context.Context, c *client, text, prefix string, secrets int) (*grantRow, error) {
+func (s *Server) grantOf(ctx context.Context, from *sender, text, prefix string, secrets int) (*grantRow, error) {
 	key, ok := parseCredential(text, prefix, secrets)
 	if !ok {
 		return nil, unknownGrant()
@@ -216,7 +157,7 @@ func (s *Server) grantOf(ctx context.Context, c *client, text, prefix string, se
 	if err != nil {
 		return nil, ifGone(err, unknownGrant())
 	}
-	if row.Value.ClientID != c.ID {
+	if row.Value.ClientID != from.ID {
 		return nil, unknownGrant()
 	}
 	return row, nil
@@ -237,31 +178,38 @@ func (s *Server) narrowed(parameter string, granted []string) ([]string, error) 
 }
 
 // issue adds tokens to the grant and saves it. With no family there is no refresh token.
-func (s *Server) issue(ctx context.Context, c *client, row *grantRow, scopes []string, family string) (*tokens, error) {
+func (s *Server) issue(ctx context.Context, from *sender, row *grantRow, scopes []string, family string) (*tokens, error) {
 	g, now := &row.Value, clock.Now(ctx)
 	key := g.key(row.Key)
-	issued := g.addAccess(key, scopes, now, !s.config.TokensLastUntilRevoked)
-	g.Confidential, row.Expires = c.AuthMethod != methodNone, g.Access[len(g.Access)-1].Expires
+	row.Expires = s.end(g)
+	if !s.config.TokensLastUntilRevoked {
+		row.Expires = earliest(row.Expires, now.Add(s.config.AccessTokenTTL))
+	}
+	issued := g.addAccess(key, scopes, now, row.Expires)
+	g.Confidential, g.Alias = from.confidential(), s.aliasOf(g)
 	if family != "" && !s.config.TokensLastUntilRevoked {
-		issued.Refresh, row.Expires = family+credential.Random(), now.Add(grantIdle)
-		g.Refresh = appendLive(g.Refresh, refreshToken{Hash: credential.Hash(issued.Refresh)}, now)
+		issued.Refresh = family + credential.Random()
+		g.Refresh = append(g.Refresh, refreshToken{Hash: credential.Hash(issued.Refresh), Since: now.UTC()})
+		row.Expires = earliest(s.end(g), now.Add(max(s.config.AccessTokenTTL, s.config.RefreshTokenTTL)))
 	}
 	// First, so that its failure spends no code or token.
-	if err := s.keepClient(ctx, c.ID); err != nil {
+	if err := s.keepClient(ctx, from.ID); err != nil {
 		return nil, err
 	}
 	return issued, s.grants.of(key.user).Save(ctx, row)
 }
 
-func (g *grant) addAccess(key grantKey, scopes []string, now time.Time, expires bool) *tokens {
+// addAccess drops the expired access tokens, and the oldest beyond the limit. A zero expires means never.
+func (g *grant) addAccess(key grantKey, scopes []string, now, expires time.Time) *tokens {
 	issued := &tokens{Access: key.credential(credential.AccessToken), Type: "Bearer"}
 	if len(scopes)+len(g.Consented) > 0 {
 		issued.Scope = new(strings.Join(scopes, " "))
 	}
-	stored := accessToken{Hash: credential.Hash(issued.Access), Scopes: scopes}
-	if expires {
-		issued.ExpiresIn, stored.Expires = int(accessLifetime.Seconds()), now.Add(accessLifetime).UTC()
+	if !expires.IsZero() {
+		issued.ExpiresIn = max(int(expires.Sub(now).Seconds()), 1)
 	}
-	g.Access, g.UsedAt = appendLive(g.Access, stored, now), now.UTC()
+	live := slices.DeleteFunc(g.Access, func(t accessToken) bool { return t.expired(now) })
+	live = append(live, accessToken{Hash: credential.Hash(issued.Access), Scopes: scopes, Expires: expires.UTC()})
+	g.Access, g.UsedAt = live[max(0, len(live)-maxTokensPerGrant):], now.UTC()
 	return issued
 }

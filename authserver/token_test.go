@@ -101,6 +101,7 @@ func TestRefreshTokensRotate(t *testing.T) {
 		f.works(raced.is(200).field("access_token"))
 		access, refresh = f.refresh(id, raced.field("refresh_token")).tokens()
 	}
+	f.Advance(10 * time.Second)
 	f.refresh(id, first).refused(400, "invalid_grant")
 	f.fails(access)
 	f.refresh(id, refresh).refused(400, "invalid_grant")
@@ -194,11 +195,14 @@ func TestAnOutageIsNeverInvalidGrant(t *testing.T) {
 	f.store.down.Store(true)
 	Lacks(t, f.refresh(id, refresh).refused(503, "temporarily_unavailable").body, "db.internal")
 	f.post("/oauth/revoke", "token="+access).is(503)
-	f.browser("ann").authorize(id).page(503)
+	ann := f.browser("ann")
+	consent := ann.authorize(id)
+	ann.decide(consent, "allow").page(503)
 	f.mcp(access).Tool("whoami", nil).HasStatus(503)
 	Equal(t, f.runs.Load(), 0)
 	f.store.down.Store(false)
 	f.refresh(id, refresh).is(200)
+	f.redeem(id, ann.decide(consent, "allow").query().Get("code")).is(200)
 }
 
 func TestOnAnotherOriginBelowAPrefix(t *testing.T) {
@@ -221,5 +225,5 @@ func TestOnAnotherOriginBelowAPrefix(t *testing.T) {
 
 	neighbour := start(t, func(c *mcpguard.Config) { c.Store = f.store })
 	neighbour.fails(access)
-	neighbour.refresh(id, refresh).refused(400, "invalid_grant")
+	neighbour.refresh(id, refresh).refused(401, "invalid_client")
 }

@@ -26,9 +26,10 @@ type upstream struct {
 	provider auth.OAuthConfig
 	redirect string
 
-	client    oauthclient.Client
-	discovery *remote.Discovery
-	keys      *remote.Keys
+	// patient waits longer, for the requests that spend a code or a refresh token.
+	client, patient oauthclient.Client
+	discovery       *remote.Discovery
+	keys            *remote.Keys
 	// accessTokens is nil when no audience is configured.
 	accessTokens *auth.OAuth
 	ring         seal.Ring
@@ -42,8 +43,7 @@ func newUpstream(config *Config, redirect string, problems *problem.List) *upstr
 	u.config.check(problems)
 
 	var err error
-	_, proxyOnly := upstreamPresets[provider.Provider]
-	if verifiable := !proxyOnly && len(provider.Audiences)+len(provider.AllowedClientIDs) > 0; verifiable {
+	if verifiable := !u.preset.proxyOnly && len(provider.Audiences)+len(provider.AllowedClientIDs) > 0; verifiable {
 		u.accessTokens, err = auth.NewOAuth(config.Provider)
 		problems.Add(err)
 	} else {
@@ -70,6 +70,11 @@ func newUpstream(config *Config, redirect string, problems *problem.List) *upstr
 
 	client := fetch.Client(provider.HTTPClient)
 	u.client = oauthclient.Client{HTTP: client, ID: u.config.ClientID, Secret: u.config.ClientSecret, SecretInBody: u.config.AuthMethod == methodPost}
+	u.patient = u.client
+	u.patient.HTTP = fetch.PatientClient(provider.HTTPClient)
+	if !u.usesPKCE() {
+		config.Logger.Warn("OAUTH_UPSTREAM_PKCE is false, so only an ID token's nonce ties the provider's code to its sign-in")
+	}
 	u.discovery = remote.NewDiscovery(client, provider.Issuer)
 	u.keys = remote.NewKeys(client, provider.JWKSURI, u.discovery)
 	return u
@@ -98,12 +103,17 @@ func (u *upstream) endpoints(ctx context.Context) (endpoints, error) {
 			return endpoints{}, fmt.Errorf("discover the provider: %w", err)
 		}
 	}
+	sendsIssuer := metadata.Flag("authorization_response_iss_parameter_supported")
+	// An operator who names both may have a gateway before the provider, which tokens must not go around.
+	if c.AuthorizationURL != "" && c.TokenURL != "" {
+		metadata = new(remote.Metadata)
+	}
 	e := endpoints{
 		authorization: cmp.Or(c.AuthorizationURL, metadata.Text("authorization_endpoint")),
 		token:         cmp.Or(c.TokenURL, metadata.Text("token_endpoint")),
 		userinfo:      cmp.Or(c.UserinfoURL, metadata.Text("userinfo_endpoint")),
 		revocation:    cmp.Or(c.RevocationURL, metadata.Text("revocation_endpoint")),
-		sendsIssuer:   metadata.Flag("authorization_response_iss_parameter_supported"),
+		sendsIssuer:   sendsIssuer,
 	}
 	if _, err := weburl.ParseSecure(e.authorization); err != nil {
 		return e, fmt.Errorf("the provider's authorization_endpoint %w", err)
@@ -116,7 +126,10 @@ func (u *upstream) authorizationURL(at endpoints, state, nonce, verifier string)
 	query := url.Values{
 		"response_type": {"code"}, "client_id": {u.config.ClientID}, "redirect_uri": {u.redirect},
 		"scope": {strings.Join(u.config.Scopes, " ")}, "state": {state}, "nonce": {nonce},
-		"code_challenge": {credential.Hash(verifier)}, "code_challenge_method": {"S256"},
+	}
+	if u.usesPKCE() {
+		query.Set("code_challenge", credential.Hash(verifier))
+		query.Set("code_challenge_method", "S256")
 	}
 	for name, values := range u.config.Parameters {
 		query.Set(name, strings.Join(values, " "))
@@ -140,12 +153,25 @@ func (u *upstream) isIssuer(issuer string) bool {
 func (u *upstream) resource() string { return strings.Join(u.config.Parameters["resource"], " ") }
 
 func (u *upstream) redeem(ctx context.Context, at endpoints, code, verifier string) (*oauthclient.Tokens, error) {
-	form := url.Values{"grant_type": {grantCode}, "code": {code}, "code_verifier": {verifier}, "redirect_uri": {u.redirect}}
+	form := url.Values{"grant_type": {grantCode}, "code": {code}, "redirect_uri": {u.redirect}}
+	if u.usesPKCE() {
+		form.Set("code_verifier", verifier)
+	}
 	if resource := u.resource(); resource != "" {
 		form.Set("resource", resource)
 	}
-	return u.client.Token(ctx, at.token, form)
+	return u.patient.Token(ctx, at.token, form)
 }
+
+func (u *upstream) refresh(ctx context.Context, at endpoints, refreshToken string) (*oauthclient.Tokens, error) {
+	scope := ""
+	if u.preset.scopeAtRefresh {
+		scope = strings.Join(u.config.Scopes, " ")
+	}
+	return u.patient.Refresh(ctx, at.token, refreshToken, u.resource(), scope)
+}
+
+func (u *upstream) usesPKCE() bool { return u.config.PKCE == nil || *u.config.PKCE }
 
 // revoke gives up the provider's tokens, where it offers a way.
 func (u *upstream) revoke(ctx context.Context, held *upstreamSecrets) error {

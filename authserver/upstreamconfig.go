@@ -28,8 +28,12 @@ type UpstreamConfig struct {
 	Scopes []string `envconfig:"OAUTH_UPSTREAM_SCOPES"`
 	// Parameters are added to the authorization request, and "resource" to token requests too.
 	Parameters map[string][]string `envconfig:"OAUTH_UPSTREAM_PARAMS"`
+	// PKCE is used unless it is false, which is for a provider that refuses it from a client with a secret.
+	PKCE *bool `envconfig:"OAUTH_UPSTREAM_PKCE"`
+	// SubjectClaim names the user for good: "sub" by default. Its value is text or a whole number.
+	SubjectClaim string `envconfig:"OAUTH_UPSTREAM_SUBJECT_CLAIM"`
 
-	// These are by default in the provider's discovery document. With the first two set, it need have none.
+	// These are by default in the provider's discovery document. With the first two set, none is taken from it.
 	AuthorizationURL string `envconfig:"OAUTH_UPSTREAM_AUTHORIZATION_URL"`
 	TokenURL         string `envconfig:"OAUTH_UPSTREAM_TOKEN_URL"`
 	UserinfoURL      string `envconfig:"OAUTH_UPSTREAM_USERINFO_URL"`
@@ -41,7 +45,7 @@ type UpstreamConfig struct {
 	AdmitDomains []string `envconfig:"OAUTH_ADMIT_DOMAINS"`
 	// AdmitEveryone lets in anyone who can log in at the provider.
 	AdmitEveryone bool `envconfig:"OAUTH_ADMIT_EVERYONE"`
-	// AdmitScopes and AdmitTenant are what those users get.
+	// AdmitScopes and AdmitTenant are what those users get. A user with a JWT gets each where the token gives none.
 	AdmitScopes []string `envconfig:"OAUTH_ADMIT_SCOPES"`
 	AdmitTenant string   `envconfig:"OAUTH_ADMIT_TENANT"`
 	// Admit decides in place of the last three, at sign-in and at each refresh.
@@ -59,9 +63,15 @@ type Identity struct {
 	Claims auth.Claims
 }
 
-// upstreamPreset holds the defaults and quirks of a provider whose tokens only a proxy can use.
+// upstreamPreset holds the defaults and quirks of a provider behind the proxy.
 type upstreamPreset struct {
 	defaults UpstreamConfig
+	// proxyOnly is set where no access token can be verified.
+	proxyOnly bool
+	// scopeAtRefresh is set where a refresh needs the scope again. Some other providers refuse it.
+	scopeAtRefresh bool
+	// entra is set where optional claims vouch for an address, and userinfo is another API's.
+	entra bool
 	// otherIssuer is a second spelling in ID tokens.
 	otherIssuer string
 	// domainClaim marks an account that an organization manages. AdmitDomains counts no other.
@@ -73,7 +83,9 @@ type upstreamPreset struct {
 }
 
 var upstreamPresets = map[auth.Provider]upstreamPreset{
+	auth.ProviderEntra: {scopeAtRefresh: true, entra: true},
 	auth.ProviderGoogle: {
+		proxyOnly: true,
 		// Without both, Google gives a refresh token only at a user's first sign-in.
 		defaults:    UpstreamConfig{Parameters: map[string][]string{"access_type": {"offline"}, "prompt": {"consent"}}},
 		otherIssuer: "accounts.google.com",
@@ -82,6 +94,7 @@ var upstreamPresets = map[auth.Provider]upstreamPreset{
 		revokesAll:  true,
 	},
 	auth.ProviderGitHub: {
+		proxyOnly: true,
 		defaults: UpstreamConfig{
 			AuthMethod: methodPost, Scopes: []string{"read:user", "user:email"},
 			AuthorizationURL: "https://github.com/login/oauth/authorize", TokenURL: "https://github.com/login/oauth/access_token",

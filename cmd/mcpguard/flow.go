@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -61,7 +60,10 @@ func (p *program) authorize(ctx context.Context, f *flow) (_ login.Login, grante
 	}
 	fresh := login.Login{ClientID: client.ID, Issuer: f.server.URL, Resource: f.resource}.With(tokens, time.Now())
 	// RFC 6749 section 5.1: an answer without scope grants what was asked.
-	return fresh, strings.Fields(cmp.Or(tokens.Scope, strings.Join(f.scopes, " "))), nil
+	if tokens.Scope == nil {
+		return fresh, f.scopes, nil
+	}
+	return fresh, strings.Fields(*tokens.Scope), nil
 }
 
 func (f *flow) register(ctx context.Context, client oauthclient.Client, redirectURI string) (string, error) {

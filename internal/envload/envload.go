@@ -27,6 +27,7 @@ type variable struct {
 
 // Load sets each field of *config that has an envconfig tag and a non-empty variable.
 // A field tagged secret:"true" keeps its spaces, and its value is never quoted in a mistake.
+// A duration tagged days:"true" may be given in days.
 func Load(config any) problem.List {
 	variables := collect(reflect.ValueOf(config).Elem())
 	fields := make([]reflect.StructField, len(variables))
@@ -91,6 +92,9 @@ func set(field reflect.Value, text string, tag reflect.StructTag) (err error) {
 	case *slog.Level:
 		*target, err = parseLevel(text)
 	case *time.Duration:
+		if tag.Get("days") == "true" {
+			text = inHours(text)
+		}
 		*target, err = parseDuration(text)
 	case **time.Duration:
 		*target = new(time.Duration)
@@ -121,6 +125,15 @@ func parseCount(text string, zeroAllowed bool) (int64, error) {
 		return 0, errors.New("is not a positive whole number; use digits only")
 	}
 	return n, nil
+}
+
+// inHours rewrites whole days, as in "30d".
+func inHours(text string) string {
+	number, inDays := strings.CutSuffix(strings.ToLower(text), "d")
+	if n, err := strconv.ParseInt(number, 10, 32); err == nil && inDays {
+		return strconv.FormatInt(24*n, 10) + "h"
+	}
+	return text
 }
 
 // parseDuration takes a bare number as seconds.

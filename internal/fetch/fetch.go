@@ -14,9 +14,10 @@ import (
 
 // The limits of one request.
 const (
-	Timeout      = 5 * time.Second
-	MaxBytes     = 1 << 20
-	maxRedirects = 3
+	Timeout        = 5 * time.Second
+	PatientTimeout = 25 * time.Second
+	MaxBytes       = 1 << 20
+	maxRedirects   = 3
 )
 
 // StatusError is an answer other than 200.
@@ -55,6 +56,15 @@ func Client(base *http.Client) *http.Client {
 	return &client
 }
 
+// PatientClient is Client for a request that spends a code or a refresh token, where giving up loses the answer for good.
+func PatientClient(base *http.Client) *http.Client {
+	client := Client(base)
+	if base == nil || base.Timeout == 0 {
+		client.Timeout = PatientTimeout
+	}
+	return client
+}
+
 // Get returns the JSON document at url, which must be https or on loopback.
 func Get(ctx context.Context, client *http.Client, url string) ([]byte, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
@@ -68,22 +78,36 @@ func Get(ctx context.Context, client *http.Client, url string) ([]byte, error) {
 	return body, err
 }
 
-// Do sends request, whose URL must be https or on loopback, and reads the answer.
+// Answer is a response that has been read.
+type Answer struct {
+	Status int
+	Header http.Header
+	Body   []byte
+}
+
+// Do is Send for a caller that needs no header.
 func Do(client *http.Client, request *http.Request) (status int, body []byte, err error) {
+	answer, err := Send(client, request)
+	return answer.Status, answer.Body, err
+}
+
+// Send sends request, whose URL must be https or on loopback, and reads the answer.
+func Send(client *http.Client, request *http.Request) (Answer, error) {
 	if _, err := weburl.ParseSecure(request.URL.String()); err != nil {
-		return 0, nil, fmt.Errorf("%s %w", request.URL.Redacted(), err)
+		return Answer{}, fmt.Errorf("%s %w", request.URL.Redacted(), err)
 	}
 	request.Header.Set("Accept", "application/json")
 	response, err := client.Do(request)
 	if err != nil {
-		return 0, nil, err
+		return Answer{}, err
 	}
 	defer response.Body.Close()
-	if body, err = io.ReadAll(io.LimitReader(response.Body, MaxBytes+1)); err != nil {
-		return 0, nil, fmt.Errorf("read %s: %w", request.URL, err)
+	body, err := io.ReadAll(io.LimitReader(response.Body, MaxBytes+1))
+	if err != nil {
+		return Answer{}, fmt.Errorf("read %s: %w", request.URL, err)
 	}
 	if len(body) > MaxBytes {
-		return 0, nil, fmt.Errorf("%s answered with more than %d bytes", request.URL, MaxBytes)
+		return Answer{}, fmt.Errorf("%s answered with more than %d bytes", request.URL, MaxBytes)
 	}
-	return response.StatusCode, body, nil
+	return Answer{response.StatusCode, response.Header, body}, nil
 }

@@ -23,10 +23,9 @@ import (
 
 const (
 	// A file without a version is of this one too.
-	formatVersion  = 1
-	maxFileBytes   = 1 << 20
-	lockTimeout    = 30 * time.Second
-	requestTimeout = 25 * time.Second
+	formatVersion = 1
+	maxFileBytes  = 1 << 20
+	lockTimeout   = 30 * time.Second
 )
 
 // Login is the part of the file that we know.
@@ -55,15 +54,8 @@ type File struct {
 	Header   http.Header
 }
 
-// Client returns a copy of base, or of the default client, for a login's
-// requests. It is patient, since giving up on a refresh may lose the login.
-func Client(base *http.Client) *http.Client {
-	client := fetch.Client(base)
-	if base == nil || base.Timeout == 0 {
-		client.Timeout = requestTimeout
-	}
-	return client
-}
+// Client returns the client for a login's requests. base may be nil.
+func Client(base *http.Client) *http.Client { return fetch.PatientClient(base) }
 
 // Path returns the file's place in home, which is ~/.mcpguard if empty.
 func Path(home string) (string, error) {

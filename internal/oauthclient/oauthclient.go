@@ -4,6 +4,7 @@
 package oauthclient
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -12,6 +13,7 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -41,13 +43,49 @@ func (e *Error) Error() string {
 
 // CodeOf returns the OAuth error code in err, or "" if the server did not refuse the request itself.
 func CodeOf(err error) string {
-	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status < http.StatusInternalServerError && refusal.Status != http.StatusTooManyRequests {
+	if refusal, ok := errors.AsType[*Error](err); ok && !Busy(refusal.Status) {
 		return refusal.Code
 	}
 	return ""
 }
 
-var plausibleCode = regexp.MustCompile(`^[a-z_]{1,40}$`)
+// Busy reports whether a status asks to try again, whatever its body says.
+func Busy(status int) bool {
+	return status >= http.StatusInternalServerError || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout
+}
+
+// These codes tell of the server's state or of the client's settings, and not of the user.
+var passingCodes = []string{"invalid_client", "incorrect_client_credentials", "temporarily_unavailable", "server_error", "slow_down", "conflict"}
+
+// EndsGrant reports whether err, from a refresh, means that the refresh token will never work again.
+// Providers use many codes for that, so every code counts that is not known to pass.
+func EndsGrant(err error) bool {
+	code := CodeOf(err)
+	// Keycloak's answer to a wrong client secret.
+	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status == http.StatusUnauthorized && code == "unauthorized_client" {
+		return false
+	}
+	return code != "" && !slices.Contains(passingCodes, code)
+}
+
+var plausibleCode = regexp.MustCompile(`^[a-z][a-z0-9_]{0,63}$`)
+
+// errorFields are where an answer names its error. Supabase uses error_code.
+type errorFields struct {
+	Error string `json:"error"`
+	Code  string `json:"error_code"`
+}
+
+func errorIn(body []byte) (fields errorFields) {
+	_ = json.Unmarshal(body, &fields) // What cannot be read is absent.
+	return fields
+}
+
+// CodeIn returns the error code in an answer's body, or "".
+func CodeIn(body []byte) string {
+	fields := errorIn(body)
+	return cmp.Or(plausibleCode.FindString(fields.Error), plausibleCode.FindString(fields.Code))
+}
 
 // Post sends form to endpoint as the client, and returns the body of a successful answer.
 func (c Client) Post(ctx context.Context, endpoint string, form url.Values) ([]byte, error) {
@@ -80,11 +118,8 @@ func (c Client) send(request *http.Request) ([]byte, error) {
 		return nil, err
 	}
 	// GitHub refuses with status 200.
-	var refusal struct {
-		Error string `json:"error"`
-	}
-	if json.Unmarshal(body, &refusal); status/100 != 2 || refusal.Error != "" { //nolint:errcheck,gosec // A body that is not JSON has no code.
-		return body, &Error{status, plausibleCode.FindString(refusal.Error)}
+	if status/100 != 2 || errorIn(body).Error != "" {
+		return body, &Error{status, CodeIn(body)}
 	}
 	return body, nil
 }
@@ -95,7 +130,8 @@ type Tokens struct {
 	Type    string `json:"token_type"`
 	Refresh string `json:"refresh_token"`
 	ID      string `json:"id_token"`
-	Scope   string `json:"scope"`
+	// Scope is nil if the answer has none, which means "as asked".
+	Scope *string `json:"scope"`
 	// Some providers send the number as a string.
 	ExpiresIn json.Number `json:"expires_in"`
 }
@@ -117,11 +153,13 @@ func (c Client) Token(ctx context.Context, endpoint string, form url.Values) (*T
 	return &tokens, nil
 }
 
-// Refresh redeems a refresh token. If the server issues no new one, the old one is in the result.
-func (c Client) Refresh(ctx context.Context, endpoint, refreshToken, resource string) (*Tokens, error) {
+// Refresh redeems a refresh token. If the server issues no new one, the old one is in the result. resource and scope may be empty.
+func (c Client) Refresh(ctx context.Context, endpoint, refreshToken, resource, scope string) (*Tokens, error) {
 	form := url.Values{"grant_type": {"refresh_token"}, "refresh_token": {refreshToken}}
-	if resource != "" {
-		form.Set("resource", resource)
+	for name, value := range map[string]string{"resource": resource, "scope": scope} {
+		if value != "" {
+			form.Set(name, value)
+		}
 	}
 	tokens, err := c.Token(ctx, endpoint, form)
 	if err == nil && tokens.Refresh == "" {

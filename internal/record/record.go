@@ -41,7 +41,26 @@ func (t Table[T]) Get(ctx context.Context, key string) (*Row[T], error) {
 
 // List returns the first limit records whose keys start with prefix.
 func (t Table[T]) List(ctx context.Context, prefix string, limit int) ([]*Row[T], error) {
-	stored, err := t.Store.List(ctx, t.Space, prefix, "", limit)
+	return t.page(ctx, prefix, "", limit)
+}
+
+// All returns every record of the space.
+func (t Table[T]) All(ctx context.Context) (rows []*Row[T], err error) {
+	const pageSize = 200
+	for after := ""; ; after = rows[len(rows)-1].Key {
+		page, err := t.page(ctx, "", after, pageSize)
+		if err != nil {
+			return nil, err
+		}
+		rows = append(rows, page...)
+		if len(page) < pageSize {
+			return rows, nil
+		}
+	}
+}
+
+func (t Table[T]) page(ctx context.Context, prefix, after string, limit int) ([]*Row[T], error) {
+	stored, err := t.Store.List(ctx, t.Space, prefix, after, limit)
 	rows := make([]*Row[T], len(stored))
 	for i := 0; i < len(stored) && err == nil; i++ {
 		rows[i], err = t.decode(stored[i])

@@ -141,7 +141,7 @@ func New(config Config) *Gate {
 // signInPaths are the authorization server's, beside its metadata.
 var signInPaths = map[string]bool{
 	"/oauth/register": true, "/oauth/authorize": true, "/oauth/consent": true, "/oauth/token": true, "/oauth/revoke": true,
-	"/oauth/connections": true, "/auth/callback": true, "/.well-known/openid-configuration": true,
+	"/oauth/connections": true, "/auth/callback": true, openIDPath: true,
 }
 
 // ServeHTTP routes a request.
@@ -163,6 +163,7 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		g.serveReadiness(w, r)
 	case !g.Site.AllowsHost(r):
 		g.begin(w, r).refuse(foreignHost(r))
+	case signIn && path == openIDPath && g.routesServe(w, r):
 	case signIn:
 		g.AuthServer.ServeHTTP(w, r)
 	case strings.HasPrefix(path, metadataPath) && !g.Unprotected:

@@ -36,16 +36,20 @@ func (g *Gate) serveMetadata(w http.ResponseWriter, r *http.Request, suffix stri
 			return
 		}
 	}
+	web.ServeDocument(w, r, http.StatusOK, g.metadataOf(r, endpoint))
+}
+
+func (g *Gate) metadataOf(r *http.Request, endpoint string) *resourceMetadata {
 	origin, prefix := g.Site.Base(r)
 	_, query := g.scopesInURL(r)
-	document := resourceMetadata{Resource: cmp.Or(g.Resource, origin+prefix+endpoint+query), Scopes: g.advertisedScopes(), BearerMethods: []string{"header"}}
+	document := &resourceMetadata{Resource: cmp.Or(g.Resource, origin+prefix+endpoint+query), Scopes: g.advertisedScopes(), BearerMethods: []string{"header"}}
 	if strategy, ok := g.Strategy.(interface{ AuthorizationServers() []string }); ok {
 		document.AuthorizationServers = strategy.AuthorizationServers()
 	}
 	if len(document.AuthorizationServers) > 0 && g.Forwarding.preferred(r) {
 		document.AuthorizationServers[0] = origin + prefix
 	}
-	web.ServeDocument(w, r, http.StatusOK, document)
+	return document
 }
 
 // metadataURL lies below the base URL, the one place that is surely routed to this server.
@@ -113,6 +117,8 @@ type status struct {
 	Transport   string `json:"transport,omitempty"`
 	Auth        string `json:"auth,omitempty"`
 	MetadataURL string `json:"resourceMetadata,omitempty"`
+	// The Rust SDK's client takes any 200 from the endpoint for its metadata.
+	*resourceMetadata
 }
 
 func (x *exchange) serveStatus() *auth.Error {
@@ -122,6 +128,7 @@ func (x *exchange) serveStatus() *auth.Error {
 	document := status{Status: "ok", Transport: "streamable-http", Auth: "none"}
 	if !x.gate.Unprotected {
 		document.Auth, document.MetadataURL = "bearer", x.metadataURL()
+		document.resourceMetadata = x.gate.metadataOf(x.request, x.endpoint)
 	}
 	web.WriteJSON(x.response.w, http.StatusOK, document)
 	return nil

@@ -1,0 +1,94 @@
+package authserver
+
+import (
+	"context"
+	"time"
+
+	"github.com/mcpguard-go/mcpguard/internal/clock"
+)
+
+// EventKind says what has happened.
+type EventKind string
+
+// The kinds of event.
+const (
+	// EventSignIn is a grant's first tokens.
+	EventSignIn EventKind = "sign_in"
+	// EventRefusal is a request that was refused, or could not be served. Its reason is the OAuth error code.
+	EventRefusal EventKind = "refusal"
+	// EventReplay is a second use of a code or a retired refresh token. A revocation and a refusal follow it.
+	EventReplay EventKind = "replay"
+	// EventRevocation is the end of a grant before its time.
+	EventRevocation EventKind = "revocation"
+)
+
+// Event is what Config.Audit is told. It holds no code, token or secret.
+type Event struct {
+	Time time.Time
+	Kind EventKind
+	// Route is the request's path, or empty when the application has called the server.
+	Route  string
+	Issuer string
+	// These are empty where they are not known. In a refusal, ClientID is only a client that the server knows.
+	Subject, TenantID, ClientID string
+	// Reason is empty for a sign-in. docs/signin.md lists the others.
+	Reason string
+}
+
+// ending is why a grant ends.
+type ending struct{ reason, why string }
+
+var (
+	endedByClient   = ending{"revoked_by_client", "the client revoked it"}
+	endedByUser     = ending{"revoked_by_user", "the user or the application revoked it"}
+	endedByProvider = ending{"provider_refused", "the provider has ended it"}
+	endedByRights   = ending{"access_lost", "its user has lost access"}
+	endedByLimit    = ending{"too_many_grants", "the user has too many grants"}
+	endedByCode     = ending{"code_reused", "its code was used twice"}
+	endedByRefresh  = ending{"refresh_token_reused", "a refresh token was used twice"}
+)
+
+// party is whom a request is about, as far as the server has found out.
+type party struct{ route, clientID, subject, tenantID string }
+
+type partyKey struct{}
+
+func withParty(ctx context.Context, route string) context.Context {
+	return context.WithValue(ctx, partyKey{}, &party{route: route})
+}
+
+// partyOf returns a party of no consequence outside the server's requests.
+func partyOf(ctx context.Context) *party {
+	if p, ok := ctx.Value(partyKey{}).(*party); ok {
+		return p
+	}
+	return new(party)
+}
+
+func (p *party) is(subject, tenantID string) { p.subject, p.tenantID = subject, tenantID }
+
+func (s *Server) audit(ctx context.Context, kind EventKind, about party, reason string) {
+	if s.config.Audit != nil {
+		s.config.Audit(ctx, Event{
+			Time: clock.Now(ctx), Kind: kind, Route: partyOf(ctx).route, Issuer: s.config.Issuer,
+			Subject: about.subject, TenantID: about.tenantID, ClientID: about.clientID, Reason: reason,
+		})
+	}
+}
+
+func (g *grant) party() party {
+	return party{clientID: g.ClientID, subject: g.Subject, tenantID: g.Tenant}
+}
+
+func (s *Server) signedIn(ctx context.Context, g *grant) {
+	s.config.Logger.InfoContext(ctx, "OAuth sign-in", "client", g.ClientID, "subject", g.Subject, "tenant", g.Tenant, "scopes", g.Scopes)
+	s.audit(ctx, EventSignIn, g.party(), "")
+}
+
+// replayed ends a grant whose code or refresh token has been used again, and returns the refusal.
+func (s *Server) replayed(ctx context.Context, row *grantRow, end ending, description string) error {
+	g := &row.Value
+	s.config.Logger.WarnContext(ctx, "OAuth replay", "why", end.why, "client", g.ClientID, "subject", g.Subject, "tenant", g.Tenant)
+	s.audit(ctx, EventReplay, g.party(), end.reason)
+	return s.endAsInvalid(ctx, row, end, description)
+}

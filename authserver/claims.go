@@ -1,0 +1,91 @@
+package authserver
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"regexp"
+	"strings"
+	"unicode/utf8"
+)
+
+// claimSet keeps numbers as json.Number, since a float would make two long IDs one.
+type claimSet map[string]any
+
+func decodeClaims(text []byte) (claims claimSet, err error) {
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.UseNumber()
+	err = decoder.Decode(&claims)
+	return claims, err
+}
+
+// find takes a claim's name, or a path with dots.
+func (c claimSet) find(name string) any {
+	if value, ok := c[name]; ok {
+		return value
+	}
+	for i := strings.LastIndexByte(name, '.'); i > 0; i = strings.LastIndexByte(name[:i], '.') {
+		if nested, ok := c[name[:i]].(map[string]any); ok {
+			return claimSet(nested).find(name[i+1:])
+		}
+	}
+	return nil
+}
+
+func (u *upstream) subjectClaim() string { return cmp.Or(u.config.SubjectClaim, "sub") }
+
+var wholeNumber = regexp.MustCompile(`^[0-9]+$`)
+
+// subjectIn returns "" unless claims name a user.
+func (u *upstream) subjectIn(claims claimSet) string {
+	// Anyone can claim an address.
+	if u.subjectClaim() == "email" {
+		return u.emailIn(claims)
+	}
+	switch subject := claims.find(u.subjectClaim()).(type) {
+	case string:
+		// Decoding turns all bytes that are not UTF-8 into this one character.
+		if !strings.ContainsRune(subject, utf8.RuneError) {
+			return subject
+		}
+	case json.Number:
+		return wholeNumber.FindString(subject.String())
+	}
+	return ""
+}
+
+// isTrue also takes the forms of Cognito and Entra.
+func isTrue(claim any) bool {
+	return claim == true || claim == "true" || claim == "1" || claim == json.Number("1")
+}
+
+// vouchClaim says whether the address in "email" is verified. Entra's users can have any address there.
+func (u *upstream) vouchClaim() string {
+	if u.preset.entra {
+		return "xms_edov"
+	}
+	return "email_verified"
+}
+
+// emailIn returns the address that the provider vouches for, or "".
+func (u *upstream) emailIn(claims claimSet) string {
+	if email, _ := claims["email"].(string); email != "" && (isTrue(claims[u.vouchClaim()]) || isTrue(claims["email_verified"])) {
+		return email
+	}
+	if !u.preset.entra {
+		return ""
+	}
+	verified := claims["verified_primary_email"]
+	if list, _ := verified.([]any); len(list) > 0 {
+		verified = list[0]
+	}
+	email, _ := verified.(string)
+	return email
+}
+
+func (u *upstream) emailHint() string {
+	if u.preset.entra {
+		return "add the optional claims email and xms_edov, or verified_primary_email, to the ID token of the app registration"
+	}
+	return "the provider sent no email with email_verified true"
+}

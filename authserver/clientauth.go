@@ -1,0 +1,146 @@
+package authserver
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/jose"
+	"github.com/mcpguard-go/mcpguard/internal/limit"
+	"github.com/mcpguard-go/mcpguard/internal/record"
+)
+
+const (
+	maxAssertionLifetime = time.Hour
+	assertionLeeway      = 30 * time.Second
+)
+
+// sender is the client behind one request to the token or revocation endpoint.
+type sender struct {
+	*client
+	// assertion is nil unless the request has a good one.
+	assertion *jose.Registered
+	spent     bool
+}
+
+// confidential reports whether the grant's later requests must authenticate as this one did.
+func (from *sender) confidential() bool {
+	return from.assertion != nil || from.AuthMethod != methodNone && !from.secretOptional
+}
+
+// authenticateClient applies RFC 6749 section 2.3. A client with a secret may send it either way.
+func (s *Server) authenticateClient(r *http.Request, form url.Values) (*sender, error) {
+	id, secret, assertion := form.Get("client_id"), form.Get("client_secret"), form.Get("client_assertion")
+	if basicID, basicSecret, ok := r.BasicAuth(); ok {
+		basicID = formDecoded(basicID)
+		if id != "" && id != basicID || assertion != "" || secret != "" && secret != formDecoded(basicSecret) {
+			return nil, refuse("invalid_request", "The client authenticates in two ways that differ.")
+		}
+		id, secret = basicID, basicSecret
+	}
+	if id == "" {
+		id = jose.Peek(assertion).Issuer
+	}
+	if id == "" {
+		return nil, refuse("invalid_client", "client_id is required.")
+	}
+	found, err := s.findClient(r, id)
+	if err != nil {
+		return nil, err
+	}
+	from := &sender{client: found}
+	switch {
+	case found.AuthMethod == methodNone, found.secretOptional && secret == "" && assertion == "":
+	case found.AuthMethod == methodJWT:
+		err = s.checkAssertion(r, from, form)
+	default:
+		err = s.checkSecret(r, found, secret)
+	}
+	return from, err
+}
+
+// checkSecret counts wrong secrets by client and address together, so that a stranger elsewhere cannot lock a client out.
+func (s *Server) checkSecret(r *http.Request, c *client, secret string) error {
+	wait, undo := s.wrongSecrets.Take(caller.Tag(limit.Address(r), c.ID), clock.Now(r.Context()))
+	if wait > 0 {
+		return tooMany(wait, fmt.Sprintf("An address may send %d wrong secrets a minute for one client.", wrongSecretsPerMinute))
+	}
+	// Many clients leave out the form encoding that Basic should have.
+	if !credential.Matches(secret, c.SecretHash) && !credential.Matches(formDecoded(secret), c.SecretHash) {
+		return refuse("invalid_client", "The client secret is missing or wrong.")
+	}
+	undo()
+	return nil
+}
+
+func formDecoded(text string) string {
+	if decoded, err := url.QueryUnescape(text); err == nil {
+		return decoded
+	}
+	return text
+}
+
+// checkAssertion applies RFC 7523 section 3, and leaves the assertion with from for spendAssertion.
+func (s *Server) checkAssertion(r *http.Request, from *sender, form url.Values) error {
+	c, now := from.client, clock.Now(r.Context())
+	token, err := jose.Parse(form.Get("client_assertion"))
+	if err != nil || form.Get("client_assertion_type") != "urn:ietf:params:oauth:client-assertion-type:jwt-bearer" {
+		return refuse("invalid_client", "The client must authenticate with private_key_jwt.")
+	}
+	signer, named := c.keys.Signer(token)
+	if signer == nil && !named && now.Sub(c.fetchedAt) >= minDocumentAge {
+		// The client may have rotated its keys.
+		if c, err = s.documents.reload(r, c.ID); err != nil {
+			return err
+		}
+		signer, _ = c.keys.Signer(token)
+	}
+	if signer == nil && c.keysErr != nil {
+		return c.keysErr
+	}
+	if signer == nil {
+		return refuse("invalid_client", "The assertion is not signed with one of the client's keys.")
+	}
+	claims := token.Registered()
+	ours := []string{s.config.Issuer, s.base + tokenPath, s.base + revokePath}
+	switch {
+	case claims.Issuer != c.ID || claims.Subject != c.ID:
+		return refuse("invalid_client", "The assertion's iss and sub must be the client_id.")
+	case len(claims.Audiences) != 1 || !slices.Contains(ours, claims.Audiences[0]):
+		return refuse("invalid_client", "The assertion's only aud must be this server's issuer or token endpoint.")
+	case !claims.ValidAt(now, assertionLeeway) || claims.Expires.After(now.Add(maxAssertionLifetime+assertionLeeway)):
+		return refuse("invalid_client", "The assertion must be valid now, and expire within an hour.")
+	case claims.ID == "":
+		return refuse("invalid_client", "The assertion needs a jti.")
+	}
+	if wait, _ := s.assertions.Take(limit.Address(r), now); wait > 0 {
+		return tooMany(wait, fmt.Sprintf("An address may send %d assertions a minute.", assertionsPerMinute))
+	}
+	from.assertion = &claims
+	return nil
+}
+
+// spendAssertion accepts each assertion once. It is for a request that has shown a
+// code or token: anyone can publish a key, and could otherwise fill the store.
+func (s *Server) spendAssertion(ctx context.Context, from *sender) error {
+	if from == nil || from.assertion == nil || from.spent {
+		return nil
+	}
+	key, used := caller.Tag(from.ID, from.assertion.ID), refuse("invalid_client", "The assertion has been used before.")
+	// The first release kept all servers' and clients' in one space.
+	seen := record.Table[struct{}]{Store: s.config.Store, Space: "oauth/assertions"}
+	if _, err := seen.Get(ctx, key); !record.Gone(err) {
+		return cmp.Or(err, error(used))
+	}
+	seen.Space += "/" + caller.Tag(s.config.Issuer, from.ID)
+	err := seen.Create(ctx, key, struct{}{}, from.assertion.Expires.Add(assertionLeeway))
+	from.spent = err == nil
+	return ifGone(err, used)
+}

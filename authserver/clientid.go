@@ -1,0 +1,96 @@
+package authserver
+
+import (
+	"crypto/rand"
+	"encoding/base64"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/mcpguard-go/mcpguard/internal/caller"
+)
+
+// A client that registers itself gets an ID that holds its registration, so strangers can fill no store.
+//
+// The ID has a checksum that ties it to the issuer, and no signature. Whoever makes one up gets what
+// registering gives anybody, since the operator's policy is applied at each use. No key can then be lost or leak.
+
+// selfContainedPrefix holds the format's version.
+const selfContainedPrefix = "mgi1_"
+
+const (
+	idNonceLength    = 16
+	maxClientIDBytes = 1536
+	// A field of an ID cannot have this byte.
+	idSeparator = "\n"
+)
+
+var plainID = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
+
+// The flags of a registration.
+const (
+	flagRefreshes      = "r"
+	flagSecretOptional = "o"
+)
+
+// clientID returns a new ID for c. Several redirect URIs are kept as tags, which bounds its length.
+func (s *Server) clientID(c *client) string {
+	flags := ""
+	if c.Refreshes {
+		flags += flagRefreshes
+	}
+	if c.secretOptional {
+		flags += flagSecretOptional
+	}
+	only, tags := c.RedirectURIs[0], ""
+	if len(c.RedirectURIs) > 1 {
+		only = ""
+		for _, uri := range c.RedirectURIs {
+			tags += redirectTag(uri)
+		}
+	}
+	fields := strings.Join([]string{rand.Text()[:idNonceLength], flags, c.SecretHash, c.Name, only}, idSeparator)
+	body := selfContainedPrefix + base64.RawURLEncoding.EncodeToString([]byte(fields)) + "." + tags
+	return body + s.checksum(body)
+}
+
+func (s *Server) checksum(body string) string { return caller.Tag("client", s.config.Issuer, body) }
+
+func redirectTag(uri string) string { return caller.Tag("redirect", withoutLoopbackPort(uri)) }
+
+// clientIn returns the registration that id holds, or nil.
+func (s *Server) clientIn(id string) *client {
+	end := len(id) - caller.TagLength
+	if end < 0 || len(id) > maxClientIDBytes || id[end:] != s.checksum(id[:end]) {
+		return nil
+	}
+	encoded, tags, _ := strings.Cut(strings.TrimPrefix(id[:end], selfContainedPrefix), ".")
+	decoded, err := base64.RawURLEncoding.Strict().DecodeString(encoded)
+	fields := strings.Split(string(decoded), idSeparator)
+	if err != nil || len(fields) != 5 || !plainID.MatchString(id) {
+		return nil
+	}
+	flags := fields[1]
+	c := &client{
+		ID: id, Name: displayName(fields[3]), AuthMethod: methodNone, SecretHash: fields[2], redirectTags: tags,
+		Refreshes: strings.Contains(flags, flagRefreshes), secretOptional: strings.Contains(flags, flagSecretOptional),
+	}
+	if c.SecretHash != "" {
+		c.AuthMethod = methodBasic
+	}
+	if fields[4] != "" {
+		c.RedirectURIs = fields[4:]
+	}
+	return c
+}
+
+// hasRedirect reports whether the client has registered uri.
+func (c *client) hasRedirect(uri string) bool {
+	wanted := redirectTag(uri)
+	for tags := c.redirectTags; len(tags) >= caller.TagLength; tags = tags[caller.TagLength:] {
+		if tags[:caller.TagLength] == wanted {
+			return true
+		}
+	}
+	return slices.ContainsFunc(c.RedirectURIs, func(registered string) bool { return sameRedirect(registered, uri) })
+}

@@ -1,0 +1,48 @@
+package authserver
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+	"unicode/utf8"
+
+	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/jose"
+	"github.com/mcpguard-go/mcpguard/internal/remote"
+)
+
+const idTokenLeeway = time.Minute
+
+// idTokenClaims checks an ID token (OpenID Connect Core section 3.1.3.7). nonce is empty at a refresh, which has none.
+func (u *upstream) idTokenClaims(ctx context.Context, idToken, nonce string) (claimSet, error) {
+	token, err := jose.Parse(idToken)
+	if err != nil {
+		return nil, notAdmitted(fmt.Errorf("the ID token: %w", err))
+	}
+	_, err = u.keys.Signer(ctx, token)
+	if errors.Is(err, remote.ErrBadSignature) || errors.Is(err, remote.ErrUnknownKey) {
+		return nil, notAdmitted(fmt.Errorf("the ID token, signed with %.20q: %w", token.Algorithm, err))
+	}
+	if err != nil {
+		return nil, err
+	}
+	claims, err := decodeClaims(token.Payload)
+	registered, ours := token.Registered(), u.config.ClientID
+	switch {
+	case !utf8.Valid(token.Payload) || err != nil || registered.Subject == "":
+		err = errors.New("names no subject")
+	case !u.isIssuer(registered.Issuer):
+		err = fmt.Errorf("is from %.200q", registered.Issuer)
+	case !slices.Contains(registered.Audiences, ours) || claims["azp"] != ours && (claims["azp"] != nil || len(registered.Audiences) > 1):
+		err = errors.New("is for another client")
+	case !registered.ValidAt(clock.Now(ctx), idTokenLeeway):
+		err = errors.New("is not valid now")
+	case nonce != "" && claims["nonce"] != nonce:
+		err = errors.New("has another sign-in's nonce")
+	default:
+		return claims, nil
+	}
+	return nil, notAdmitted(fmt.Errorf("the ID token %w", err))
+}

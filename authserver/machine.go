@@ -1,0 +1,50 @@
+package authserver
+
+import (
+	"context"
+	"strings"
+
+	"github.com/mcpguard-go/mcpguard/internal/clock"
+)
+
+// The subject of a machine client is this and its ID.
+const machinePrefix = "client:"
+
+func (s *Server) redeemClientCredentials(ctx context.Context, asked *tokenRequest) (*tokens, error) {
+	c, now := asked.from, clock.Now(ctx)
+	if c.tenant == "" {
+		return nil, refuse("unauthorized_client", "client_credentials is only for clients that the operator has registered for it.")
+	}
+	if err := s.checkResources(ctx, asked.form["resource"], c.tenant); err != nil {
+		return nil, err
+	}
+	scopes, err := s.narrowed(asked.form.Get("scope"), c.scopes)
+	if err != nil {
+		return nil, err
+	}
+	g := &grant{ClientID: c.ID, ClientName: c.Name, Confidential: true, Subject: machinePrefix + c.ID, Tenant: c.tenant, Scopes: scopes}
+	key := s.newGrant(g, newGrantID(), now)
+	// The client can always get another, so this token expires even with TokensLastUntilRevoked.
+	expires := earliest(now.Add(s.config.AccessTokenTTL), s.end(g))
+	issued := g.addAccess(key, scopes, now, expires)
+	if err := s.createGrant(ctx, key, g, expires); err != nil {
+		return nil, err
+	}
+	s.signedIn(ctx, g)
+	return issued, nil
+}
+
+// aliasOf returns the subject that handlers see for a user who has the name of a machine client in the same
+// tenant, or "" for any other. A user who has that alias as a name gets one too, so no two become one.
+func (s *Server) aliasOf(g *grant) string {
+	const userPrefix = "user:"
+	name := g.Subject
+	for strings.HasPrefix(name, userPrefix) {
+		name = name[len(userPrefix):]
+	}
+	id, ok := strings.CutPrefix(name, machinePrefix)
+	if c := s.operatorClients[id]; ok && !g.ofMachine() && c != nil && c.tenant != "" && c.tenant == g.Tenant {
+		return userPrefix + g.Subject
+	}
+	return ""
+}

@@ -1,0 +1,56 @@
+package authserver
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/record"
+)
+
+// The first release kept forms and legs in the store. These read the ones that are under way during an upgrade.
+
+type storedFlow struct {
+	leg
+	// Browser is the hash of the cookie, and User the tag of whom the form was shown to.
+	Browser string `json:"browser"`
+	User    string `json:"user"`
+}
+
+func (s *Server) readStored(r *http.Request, table record.Table[storedFlow], secret string, user User) (*record.Row[storedFlow], error) {
+	row, err := table.Get(r.Context(), credential.Hash(secret))
+	if err != nil {
+		return nil, ifGone(err, flowEnded())
+	}
+	stored := &row.Value
+	if !s.pages.isBrowser(r, stored.Browser) || stored.User != userTag(user) {
+		return nil, otherBrowser()
+	}
+	stored.ID = row.Key[:grantIDLength]
+	if stored.Asked {
+		stored.Requested = slices.Concat(stored.Included, stored.Optional)
+	}
+	return row, nil
+}
+
+func (s *Server) storedFlow(r *http.Request, secret string, user User) (*flow, error) {
+	row, err := s.readStored(r, record.Table[storedFlow]{Store: s.config.Store, Space: "oauth/flows"}, secret, user)
+	if err != nil {
+		return nil, err
+	}
+	return &row.Value.flow, nil
+}
+
+func (s *Server) storedLeg(r *http.Request, state string) (_ *leg, end func() error, _ error) {
+	table := record.Table[storedFlow]{Store: s.config.Store, Space: "oauth/upstream"}
+	row, err := s.readStored(r, table, state, User{})
+	if err != nil {
+		return nil, nil, err
+	}
+	verifier, err := s.upstream.ring.Open(row.Value.Verifier, s.upstream.name()+row.Key)
+	if err != nil {
+		return nil, nil, flowEnded().because(err)
+	}
+	row.Value.Verifier = string(verifier)
+	return &row.Value.leg, func() error { return ifGone(table.Take(r.Context(), row), flowEnded()) }, nil
+}
