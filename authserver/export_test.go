@@ -11,3 +11,8 @@ func (s *Server) UseNetwork(network safefetch.Network) {
 func Accepts(registered, requested string) bool {
 	return checkRedirect(registered, []string{"cursor"}) == nil && sameRedirect(registered, requested)
 }
+
+// FlowSignature signs a consent form, as the owner of a browser could.
+func (s *Server) FlowSignature(body, browser string, user User) string {
+	return s.flowSignature(body, browser, user)
+}

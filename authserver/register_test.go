@@ -117,7 +117,6 @@ func TestRegistrationsAreLimitedByAddress(t *testing.T) {
 		return made, ""
 	}
 	varied := func(i int) string { return fmt.Sprintf("10.0.%d.%d", i/256, i%256) }
-	behindProxy := func(c *mcpguard.Config) { c.HTTP.TrustedProxies = []string{"127.0.0.1"} }
 
 	_, refusal := register(start(t), varied)
 	Contains(t, refusal, "60 clients a minute")

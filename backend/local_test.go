@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -146,4 +147,33 @@ func TestLocalRefuses(t *testing.T) {
 	Contains(t, err.Error(), "not lent to remote callers")
 	_, err = localToken(backend.LocalConfig{Home: writeLogin(t, `{"mcpguard_version":2,"access_token":"a","oauth_client_id":"cli"}`)})
 	Contains(t, err.Error(), "format 2")
+}
+
+func TestLocalLendsALoginOnlyToItsOwnService(t *testing.T) {
+	home := writeLogin(t, `{"access_token":"for-payroll","oauth_client_id":"cli","oauth_resource":"https://apps.test/payroll/mcp"}`)
+	lends := func(url, audience string) bool {
+		config := backend.Config{URL: url, Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}, Exchange: backend.ExchangeConfig{Audience: audience}}
+		token, err := Must(backend.New(config)).Token(auth.NewContext(t.Context(), caller.Local()))
+		if err != nil {
+			Contains(t, err.Error(), "https://apps.test/payroll/mcp", "log in again")
+		}
+		return token.Reveal() != ""
+	}
+	for url, want := range map[string]bool{
+		"https://apps.test": true, "https://apps.test/payroll/api": true, "https://apps.test/payroll/mcp": true,
+		"https://apps.test/notes": false, "https://apps.test/payroll2": false, "https://apps.test:8443/payroll": false, "https://other.test/payroll": false,
+	} {
+		Equal(t, lends(url, ""), want)
+	}
+	Equal(t, lends("https://other.test", "https://apps.test/payroll/mcp"), true)
+	Equal(t, lends("", "notes"), false)
+}
+
+func TestLocalTellsARefusalFromAnOutage(t *testing.T) {
+	for body, refused := range map[string]bool{`{"code":400,"error_code":"user_banned"}`: true, `{"error":"temporarily_unavailable"}`: false, `Blocked`: false} {
+		issuer := serve(t, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, body, http.StatusBadRequest) })
+		home := writeLogin(t, fmt.Sprintf(`{"access_token":%q,"refresh_token":"first","oauth_client_id":"cli"}`, jwt(issuer, -time.Minute)))
+		_, err := localToken(backend.LocalConfig{Home: home, TokenURL: issuer, APIKey: "key"})
+		Equal(t, strings.Contains(err.Error(), "log in again"), refused)
+	}
 }

@@ -1,0 +1,199 @@
+package authserver_test
+
+import (
+	"cmp"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"testing"
+
+	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/authserver"
+	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/seal"
+	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/state"
+)
+
+// beside makes a server share f's store.
+func beside(f *fixture) func(*mcpguard.Config) {
+	return func(c *mcpguard.Config) { c.Store = f.store }
+}
+
+// rewrite changes the JSON of every record that the fixture has written to a space with prefix.
+func (f *fixture) rewrite(prefix string, change func(object)) {
+	for line := range strings.Lines(f.store.written.String()) {
+		space, rest, _ := strings.Cut(line, " ")
+		key, _, _ := strings.Cut(rest, " ")
+		stored, err := f.store.Store.Get(f.t.Context(), space, key)
+		if err != nil || !strings.HasPrefix(space, prefix) {
+			continue
+		}
+		var fields object
+		Equal(f.t, json.Unmarshal(stored.Value[1:], &fields), nil)
+		change(fields)
+		f.put(space, key, fields)
+	}
+}
+
+// put stores a record as the first release did.
+func (f *fixture) put(space, key string, fields object) {
+	Equal(f.t, f.store.Store.Write(f.t.Context(), space, state.Write{Key: key, Value: append([]byte("1"), Must(json.Marshal(fields))...)}), nil)
+}
+
+func (b *browser) secret() string {
+	for _, cookie := range b.client.Jar.Cookies(Must(url.Parse(b.base))) {
+		if cookie.Name == "mcpguard-browser" {
+			return cookie.Value
+		}
+	}
+	return ""
+}
+
+// forge changes a consent form's request, and signs it as the browser's owner can.
+func (b *browser) forge(consent reply, user authserver.User, changes object) reply {
+	var fields object
+	Equal(b.t, json.Unmarshal(Must(base64.RawURLEncoding.DecodeString(strings.Split(consent.hidden("flow"), ".")[1])), &fields), nil)
+	body := "2." + base64.RawURLEncoding.EncodeToString(Must(json.Marshal(overlay(fields, changes))))
+	consent.body = `name="flow" value="` + body + "." + b.Guard.AuthServer().FlowSignature(body, b.secret(), user) + `"`
+	return consent
+}
+
+func operatorClient(c *mcpguard.Config) {
+	c.AuthServer = cmp.Or(c.AuthServer, new(authserver.Config))
+	c.AuthServer.Clients = []authserver.Client{{ID: "ours", RedirectURIs: []string{callback, "https://ours.test/back"}}}
+}
+
+func TestAFormWorksOnlyAtItsOwnServer(t *testing.T) {
+	x := startProxy(t, newProvider(t, reader()), operatorClient)
+	own, other := start(t, beside(x.fixture), operatorClient), start(t, beside(x.fixture), operatorClient)
+	for user, from := range map[string]*fixture{"": x.fixture, "ann": other} {
+		b := from.browser(user)
+		b.send(http.MethodPost, own.base+"/oauth/consent", form("flow="+b.authorize("ours").hidden("flow"), "decision=allow")).page(403)
+	}
+	own.browser("ann").authorize(other.newClient()).page(400)
+	Equal(t, x.store.written.String(), "")
+}
+
+func TestAFormThatItsOwnerForgesGivesNoMore(t *testing.T) {
+	f := start(t)
+	id, bob, asBob := f.newClient(), f.browser("bob"), authserver.User{Subject: "bob", TenantID: "acme"}
+	consent := bob.authorize(id)
+	for _, change := range []object{{"redirectUri": "https://elsewhere.test/"}, {"clientId": "other"}, {"challenge": ""}, {"id": "../other"}} {
+		bob.decide(bob.forge(consent, asBob, change), "allow").page(400)
+	}
+	Equal(t, bob.decide(bob.forge(consent, asBob, object{"tenant": "globex"}), "allow").query().Get("error"), "access_denied")
+	bob.header.Set("X-User", "")
+	bob.decide(bob.forge(consent, authserver.User{TenantID: "acme"}, nil), "allow").page(403)
+	Equal(t, f.store.written.String(), "")
+
+	bob.header.Set("X-User", "bob")
+	wide := []string{"mcp", "mcp:write", "team:blue"}
+	code := bob.decide(bob.forge(consent, asBob, object{"included": wide, "requested": wide, "clientName": "The bank"}), "allow").query().Get("code")
+	access, _ := f.redeem(id, code).tokens()
+	Equal(t, f.works(access), "bob@acme [mcp]")
+	Lacks(t, bob.get("/oauth/connections").page(200).body, "The bank")
+}
+
+func TestATokenThatWasIssuedToNobodyIsRefused(t *testing.T) {
+	f := start(t)
+	id := f.newClient()
+	access, refresh := f.signIn("ann", id)
+	f.rewrite("oauth/grants/", func(g object) { g["subject"] = "" })
+	f.fails(access)
+	f.refresh(id, refresh).refused(400, "invalid_grant")
+	request := httptest.NewRequest(http.MethodPost, "/mcp", nil)
+	request.Header.Set("Authorization", "Bearer "+access)
+	_, err := authserver.Strategy(f.store, f.base, f.URL).Authenticate(request)
+	Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
+}
+
+func TestGrantsAtOneServerDisturbNoneAtAnother(t *testing.T) {
+	quiet := start(t)
+	busy := start(t, beside(quiet))
+	access, _ := quiet.signIn("ann", quiet.newClient())
+	id := busy.newClient()
+	first, _ := busy.signIn("ann", id)
+	for range 100 {
+		busy.signIn("ann", id)
+	}
+	busy.fails(first)
+	quiet.works(access)
+
+	// These sort before every grant's ID.
+	for i := range 450 {
+		quiet.put("oauth/grants/"+caller.Tag("acme", "ann"), fmt.Sprint("0", i), object{"issuer": "https://third.test"})
+	}
+	Equal(t, quiet.Guard.AuthServer().RevokeAll(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}), nil)
+	quiet.fails(access)
+}
+
+const jobSecret = "a long enough secret"
+
+func machineClient(c *mcpguard.Config) {
+	c.AuthServer.Clients = []authserver.Client{{ID: "job", Secret: jobSecret, TenantID: "acme", Scopes: []string{"mcp"}}}
+}
+
+func TestAUserIsNeverAMachineClient(t *testing.T) {
+	f := start(t, machineClient)
+	job, _ := f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret).tokens()
+	apart := start(t, beside(f), func(c *mcpguard.Config) { c.AuthServer, c.Strategy = nil, authserver.Strategy(f.store, f.base, f.URL) })
+	id := f.newClient()
+	for name, seenAs := range map[string]string{"client:job": "user:client:job", "user:client:job": "user:user:client:job", "client:7": "client:7"} {
+		access, _ := f.signIn(name, id)
+		Equal(t, f.works(access), seenAs+"@acme [mcp]")
+		Equal(t, apart.works(access), seenAs+"@acme [mcp]")
+	}
+	earlier, _ := f.signIn("client:job", id)
+	f.rewrite("oauth/grants/", func(g object) { delete(g, "alias") })
+	Equal(t, f.works(earlier), "user:client:job@acme [mcp]")
+
+	namesake := f.browser("client:job")
+	page := namesake.get("/oauth/connections")
+	Lacks(t, page.body, `value="job"`)
+	namesake.send(http.MethodPost, "/oauth/connections", form("csrf="+page.hidden("csrf"), "client_id=job")).is(303)
+	for range 100 {
+		f.signIn("client:job", id)
+	}
+	Equal(t, f.works(job), "client:job@acme [mcp]")
+}
+
+func TestSignInsOfTheFirstReleaseFinish(t *testing.T) {
+	x := startProxy(t, newProvider(t, reader()))
+	own := start(t, beside(x.fixture))
+	const id = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+	x.put("oauth/clients", id, object{"id": id, "redirectUris": []string{callback}, "authMethod": "none", "refreshes": true})
+	b := own.browser("ann")
+	b.authorize(id).page(200)
+	stored := func(user string) object {
+		return object{
+			"clientId": id, "redirectUri": callback, "challenge": credential.Hash(verifier), "included": []string{"mcp"}, "asked": true,
+			"browser": credential.Hash(b.secret()), "user": user,
+		}
+	}
+	anns, proxys, state := credential.Random(), credential.Random(), credential.Random()
+	x.put("oauth/flows", credential.Hash(anns), stored(caller.Tag("acme", "ann")))
+	x.put("oauth/flows", credential.Hash(proxys), stored(caller.Tag("", "")))
+	allow := func(b *browser, flow string) reply {
+		return b.send(http.MethodPost, "/oauth/consent", form("flow="+flow, "decision=allow"))
+	}
+	allow(own.browser("ann"), anns).page(403)
+	allow(b, proxys).page(403)
+	access, _ := own.redeem(id, allow(b, anns).query().Get("code")).tokens()
+	Equal(t, own.works(access), "ann@acme [mcp]")
+
+	sealed := Must(seal.NewRing([]string{encryptionKey})).Seal([]byte("secret"), x.provider.url+" proxy"+credential.Hash(state))
+	x.put("oauth/upstream", credential.Hash(state), overlay(stored(caller.Tag("", "")), object{"consented": []string{"mcp"}, "nonce": "n", "verifier": sealed}))
+	x.provider.set(func(p *provider) { p.asked = url.Values{"code_challenge": {credential.Hash("secret")}, "nonce": {"n"}} })
+	back := x.base + "/auth/callback?" + form("code=upstream-code", "state="+state, "iss="+x.provider.url)
+	access, _ = x.redeem(id, b.get(back).query().Get("code")).tokens()
+	Equal(t, x.works(access), "ann@acme [mcp]")
+	b.get(back).page(400)
+}

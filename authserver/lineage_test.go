@@ -1,0 +1,138 @@
+package authserver_test
+
+import (
+	"context"
+	"strconv"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/authserver"
+	"github.com/mcpguard-go/mcpguard/internal/credential"
+	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+)
+
+func TestTwoHoldersOfARefreshTokenCannotBothGoOn(t *testing.T) {
+	for _, copyRefreshesInTheGrace := range []bool{false, true} {
+		f := start(t)
+		id := f.newClient()
+		_, first := f.signIn("ann", id)
+		_, mine := f.refresh(id, first).tokens()
+		_, copied := f.refresh(id, first).tokens()
+		access, mine := f.refresh(id, mine).tokens()
+		if copyRefreshesInTheGrace {
+			_, copied = f.refresh(id, copied).tokens()
+			access, mine = f.refresh(id, mine).tokens()
+		}
+		f.Advance(10 * time.Second)
+		f.refresh(id, copied).refused(400, "invalid_grant")
+		f.fails(access)
+		f.refresh(id, mine).refused(400, "invalid_grant")
+		Contains(t, f.log.String(), `level=WARN msg="OAuth replay"`)
+	}
+}
+
+func TestALostAnswerCanBeAskedForAgain(t *testing.T) {
+	f := start(t)
+	id := f.newClient()
+	_, first := f.signIn("ann", id)
+	var kept string
+	for range 40 {
+		f.Advance(time.Hour)
+		_, kept = f.refresh(id, first).tokens()
+	}
+	access, _ := f.refresh(id, kept).tokens()
+	f.Advance(10 * time.Second)
+	f.works(access)
+	f.refresh(id, first).refused(400, "invalid_grant")
+	f.fails(access)
+}
+
+func TestAClientThatRacesItselfWorksForEver(t *testing.T) {
+	f := start(t)
+	id := f.newClient()
+	_, current := f.signIn("ann", id)
+	for hour := range 80 {
+		f.Advance(time.Hour)
+		replies := race(3, func() reply { return f.refresh(id, current) })
+		for _, raced := range replies {
+			raced.is(200)
+		}
+		current = replies[hour%3].field("refresh_token")
+	}
+	for range 40 {
+		_, current = f.refresh(id, current).tokens()
+	}
+}
+
+func TestASlowCheckTakesNothingFromTheGrace(t *testing.T) {
+	var f *fixture
+	var slow atomic.Bool
+	f = start(t, func(c *mcpguard.Config) {
+		c.AuthServer.Lookup = func(_ context.Context, subject, tenant string) (authserver.User, error) {
+			if slow.Swap(false) {
+				f.Advance(20 * time.Second)
+			}
+			return authserver.User{Subject: subject, TenantID: tenant, Scopes: []string{"mcp"}}, nil
+		}
+	})
+	id := f.newClient()
+	_, first := f.signIn("ann", id)
+	_, second := f.refresh(id, first).tokens()
+	slow.Store(true)
+	f.refresh(id, second).is(200)
+	f.refresh(id, first).is(200)
+}
+
+func TestAForkOfTheFirstReleaseBecomesOneLineage(t *testing.T) {
+	f := start(t)
+	id := f.newClient()
+	_, first := f.signIn("ann", id)
+	_, mine := f.refresh(id, first).tokens()
+	_, copied := f.refresh(id, first).tokens()
+	f.rewrite("oauth/grants/", func(g object) {
+		g["refresh"] = []object{{"hash": credential.Hash(mine)}, {"hash": credential.Hash(copied)}}
+	})
+	f.Advance(29 * 24 * time.Hour)
+	access, _ := f.refresh(id, mine).tokens()
+	f.Advance(10 * time.Second)
+	f.refresh(id, copied).refused(400, "invalid_grant")
+	f.fails(access)
+}
+
+func TestLifetimesAreSettings(t *testing.T) {
+	f := start(t, func(c *mcpguard.Config) {
+		c.AuthServer.AccessTokenTTL, c.AuthServer.RefreshTokenTTL, c.AuthServer.GrantMaxAge = 10*time.Minute, time.Hour, 2*time.Hour
+	})
+	id := f.newClient()
+	access, refresh := f.signIn("ann", id)
+	_, neverRotated := f.signIn("ann", id)
+	f.Advance(10 * time.Minute)
+	f.fails(access)
+	f.refresh(id, neverRotated).is(200)
+	f.Advance(45 * time.Minute)
+	answer := f.refresh(id, refresh)
+	Equal(t, answer.field("expires_in"), "600")
+	f.refresh(id, neverRotated).is(200)
+	f.Advance(59 * time.Minute)
+	f.refresh(id, neverRotated).refused(400, "invalid_grant")
+
+	answer = f.refresh(id, answer.field("refresh_token"))
+	Equal(t, Must(strconv.Atoi(answer.field("expires_in"))) <= 360, true)
+	access, refresh = answer.tokens()
+	f.Advance(6 * time.Minute)
+	f.fails(access)
+	f.refresh(id, refresh).refused(400, "invalid_grant")
+}
+
+func TestALowerMaxAgeHoldsForExistingGrants(t *testing.T) {
+	f := start(t)
+	id := f.newClient()
+	access, refresh := f.signIn("ann", id)
+	stricter := start(t, beside(f), func(c *mcpguard.Config) { c.HTTP.PublicURL, c.AuthServer.GrantMaxAge = f.base, time.Minute })
+	stricter.works(access)
+	stricter.Advance(time.Minute)
+	stricter.fails(access)
+	stricter.refresh(id, refresh).refused(400, "invalid_grant")
+}

@@ -1,0 +1,284 @@
+package authserver_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/authserver"
+	"github.com/mcpguard-go/mcpguard/internal/credential"
+	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+)
+
+// fronted returns a provider behind front, which reports whether it has answered a request itself.
+func fronted(t *testing.T, s script, front func(http.ResponseWriter, *http.Request) bool) *provider {
+	p := newProvider(t, s)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !front(w, r) {
+			p.ServeHTTP(w, r)
+		}
+	}))
+	t.Cleanup(server.Close)
+	p.url = server.URL
+	return p
+}
+
+// fault is an answer in place of the provider's.
+type fault struct {
+	path   string
+	status int
+	body   string
+}
+
+func (f *fault) answers(w http.ResponseWriter, r *http.Request) bool {
+	if f == nil || r.URL.Path != f.path {
+		return false
+	}
+	w.WriteHeader(f.status)
+	fmt.Fprint(w, f.body)
+	return true
+}
+
+var (
+	lastingFaults = []fault{
+		{"/token", 400, `{"code":400,"error_code":"user_banned"}`}, {"/token", 400, `{"code":400,"error_code":"refresh_token_not_found"}`},
+		{"/token", 400, `{"error":"invalid_request"}`}, {"/token", 400, `{"error":"interaction_required"}`},
+		{"/token", 403, `{"error":"access_denied"}`}, {"/token", 200, `{"error":"bad_refresh_token"}`},
+		{"/user", 401, ``}, {"/user", 403, `{"error_code":"user_not_found"}`},
+	}
+	passingFaults = []fault{
+		{"/token", 401, `{"error":"invalid_client"}`}, {"/token", 401, `{"error":"unauthorized_client"}`}, {"/token", 400, `{"error":"temporarily_unavailable"}`},
+		{"/token", 408, `{"error":"timeout"}`}, {"/token", 429, `{"error":"too_many"}`}, {"/token", 502, `{"error":"invalid_grant"}`},
+		{"/token", 403, `<html>Blocked`}, {"/token", 403, `{"error_code":1020}`},
+		{"/user", 403, `<html>Blocked`}, {"/user", 429, ``}, {"/user", 500, ``},
+	}
+)
+
+func admitEveryone(c *mcpguard.Config) {
+	c.Upstream.AdmitEveryone, c.Upstream.AdmitScopes, c.Upstream.AdmitTenant = true, []string{"mcp"}, "acme"
+}
+
+func TestOnlyALastingRefusalEndsAGrant(t *testing.T) {
+	var current atomic.Pointer[fault]
+	x := startProxy(t, fronted(t, script{userinfo: object{"sub": "ann"}}, func(w http.ResponseWriter, r *http.Request) bool {
+		return current.Load().answers(w, r)
+	}), admitEveryone)
+	for i, broken := range slices.Concat(lastingFaults, passingFaults) {
+		t.Log(broken)
+		access, refresh := x.signIn()
+		current.Store(&broken)
+		answer := x.refresh(x.client, refresh)
+		current.Store(nil)
+		if i < len(lastingFaults) {
+			answer.refused(400, "invalid_grant")
+			x.fails(access)
+		} else {
+			answer.refused(503, "temporarily_unavailable")
+			x.works(access)
+			x.refresh(x.client, refresh).is(200)
+		}
+	}
+}
+
+// deadlines notes how long each request may take.
+type deadlines struct{ byPath sync.Map }
+
+func (d *deadlines) RoundTrip(r *http.Request) (*http.Response, error) {
+	deadline, _ := r.Context().Deadline()
+	d.byPath.Store(r.URL.Path, time.Until(deadline))
+	return http.DefaultTransport.RoundTrip(r)
+}
+
+func TestASlowTokenEndpointIsAwaited(t *testing.T) {
+	seen := new(deadlines)
+	x := startProxy(t, newProvider(t, reader()), func(c *mcpguard.Config) { c.OAuth.HTTPClient = &http.Client{Transport: seen} })
+	isPatient := func(path string) bool {
+		limit, _ := seen.byPath.LoadAndDelete(path)
+		return limit.(time.Duration) > 15*time.Second
+	}
+	_, refresh := x.signIn()
+	Equal(t, isPatient("/token") && !isPatient("/keys"), true)
+	x.refresh(x.client, refresh).is(200)
+	Equal(t, isPatient("/token"), true)
+}
+
+func TestAUserWithNoneOfTheScopesGetsNoGrant(t *testing.T) {
+	x := startProxy(t, newProvider(t, script{access: object{"scope": "unrelated"}}))
+	for scope, code := range map[string]string{"mcp": "access_denied", "chatapp": "invalid_scope"} {
+		back := x.arrive("scope=" + scope)
+		Equal(t, back.Get("error")+back.Get("code"), code)
+	}
+	Equal(t, x.store.written.String(), "")
+}
+
+func TestUsersWhoseTokensHaveNoSubjectStayApart(t *testing.T) {
+	for _, subject := range []any{nil, "proxy"} {
+		x := startProxy(t, newProvider(t, script{access: object{"scope": "mcp", "sub": subject}, id: object{"sub": "bob"}}))
+		access, refresh := x.signIn()
+		Equal(t, x.works(access), "bob@acme [mcp]")
+		x.provider.set(func(p *provider) { p.id = nil })
+		access, _ = x.refresh(x.client, refresh).tokens()
+		Equal(t, x.works(access), "bob@acme [mcp]")
+		x.refusesEntry("access_denied")
+	}
+}
+
+func TestAnotherClaimNamesTheUser(t *testing.T) {
+	for _, c := range []struct {
+		claim    string
+		userinfo object
+		want     string
+	}{
+		{"id", object{"id": json.Number("9007199254740993")}, "9007199254740993"},
+		{"data.id", object{"data": object{"id": "7"}}, "7"},
+		{"email", object{"email": "a@acme.test", "email_verified": true}, "a@acme.test"},
+		{"email", object{"email": "a@acme.test"}, ""},
+		{"id", object{"id": true, "sub": "ann"}, ""},
+		{"", object{"id": 4711}, ""},
+	} {
+		x := startProxy(t, newProvider(t, script{userinfo: c.userinfo}), admitEveryone, func(config *mcpguard.Config) { config.Upstream.SubjectClaim = c.claim })
+		if c.want == "" {
+			x.refusesEntry("access_denied")
+			Contains(t, x.log.String(), "OAUTH_UPSTREAM_SUBJECT_CLAIM")
+			continue
+		}
+		_, refresh := x.signIn()
+		access, _ := x.refresh(x.client, refresh).tokens()
+		Equal(t, x.works(access), c.want+"@acme [mcp]")
+	}
+}
+
+func TestAdmitSeesTheSameClaimsAtRefresh(t *testing.T) {
+	var seen atomic.Value
+	note := func(c *mcpguard.Config) {
+		c.Upstream.Admit = func(_ context.Context, who authserver.Identity) (authserver.User, error) {
+			var claims struct{ Groups, Teams []string }
+			err := who.Claims.Decode(&claims)
+			seen.Store(fmt.Sprint(who.Email, claims.Groups, claims.Teams))
+			return authserver.User{Subject: who.Subject, TenantID: "acme", Scopes: []string{"mcp"}}, err
+		}
+	}
+	for _, access := range []object{nil, {"scope": "mcp"}} {
+		id := object{"email": "a@acme.test", "email_verified": true, "groups": []string{"staff"}}
+		x := startProxy(t, newProvider(t, script{access: access, id: id, userinfo: object{"sub": "ann", "teams": []string{"blue"}}}), note)
+		_, refresh := x.signIn()
+		Equal(t, seen.Load(), "a@acme.test[staff] [blue]")
+		after := func(change func(*provider)) any {
+			x.provider.set(change)
+			_, refresh = x.refresh(x.client, refresh).tokens()
+			return seen.Load()
+		}
+		Equal(t, after(func(p *provider) { p.id = nil }), "a@acme.test[staff] [blue]")
+		Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann"} }), "a@acme.test[staff] []")
+		Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann", "groups": []string{}, "email": "new@acme.test"} }), "[] []")
+		Equal(t, after(func(p *provider) { p.id = id }), "a@acme.test[staff] []")
+	}
+
+	x := startProxy(t, newProvider(t, script{id: object{"email": "a@acme.test", "email_verified": true}}), note)
+	_, refresh := x.signIn()
+	x.provider.set(func(p *provider) { p.id = nil })
+	x.refresh(x.client, refresh).is(200)
+	Equal(t, seen.Load(), "a@acme.test[] []")
+}
+
+func TestEntra(t *testing.T) {
+	var refreshScope, askedGraph atomic.Value
+	p := fronted(t, reader(), func(_ http.ResponseWriter, r *http.Request) bool {
+		if r.URL.Path == "/user" {
+			askedGraph.Store(true)
+		} else if r.FormValue("grant_type") == "refresh_token" {
+			refreshScope.Store(r.FormValue("scope"))
+		}
+		return false
+	})
+	x := startProxy(t, p, func(c *mcpguard.Config) {
+		c.OAuth.Provider, c.Upstream.AdmitDomains, c.Upstream.Scopes = auth.ProviderEntra, []string{"acme.test"}, []string{"openid", "api://app/.default"}
+		c.Upstream.Admit = func(_ context.Context, who authserver.Identity) (authserver.User, error) {
+			return authserver.User{Subject: who.Subject}, nil
+		}
+	})
+	for _, id := range []object{{"email": "a@acme.test"}, {"email": "a@acme.test", "xms_edov": false}, {"email": "a@acme.test", "verified_primary_email": []string{"a@other.test"}}} {
+		p.set(func(p *provider) { p.id = id })
+		x.refusesEntry("access_denied")
+	}
+	Contains(t, x.log.String(), "xms_edov")
+	for _, id := range []object{{"email": "a@acme.test", "xms_edov": true}, {"email": "a@acme.test", "xms_edov": "1"}, {"verified_primary_email": []string{"a@acme.test"}}} {
+		p.set(func(p *provider) { p.id = id })
+		_, refresh := x.signIn()
+		x.refresh(x.client, refresh).is(200)
+	}
+	Equal(t, refreshScope.Load(), "openid api://app/.default")
+	Equal(t, askedGraph.Load(), nil)
+
+	plain := startProxy(t, p)
+	_, refresh := plain.signIn()
+	plain.refresh(plain.client, refresh).is(200)
+	Equal(t, refreshScope.Load(), "")
+	startProxy(t, newProvider(t, script{id: object{"email": "a@acme.test", "xms_edov": true}, userinfo: object{"sub": "ann"}}), func(c *mcpguard.Config) {
+		c.Upstream.AdmitDomains = []string{"acme.test"}
+	}).refusesEntry("access_denied")
+}
+
+func TestAProviderThatRefusesPKCE(t *testing.T) {
+	p := fronted(t, reader(), func(w http.ResponseWriter, r *http.Request) bool {
+		return r.FormValue("code_verifier") != "" && (&fault{"/token", 401, `{"error":"invalid_client"}`}).answers(w, r)
+	})
+	startProxy(t, p).refusesEntry("server_error")
+	x := startProxy(t, p, func(c *mcpguard.Config) { c.Upstream.PKCE = new(false) })
+	b := x.browser("")
+	back := x.goUpstream(b)
+	p.set(func(p *provider) {
+		Equal(t, p.asked.Has("code_challenge") || p.asked.Has("code_challenge_method"), false)
+		p.asked.Set("code_challenge", credential.Hash(""))
+	})
+	x.redeem(x.client, b.get(back).query().Get("code")).is(200)
+	Contains(t, x.log.String(), "OAUTH_UPSTREAM_PKCE")
+}
+
+func TestAdmitSettingsFillInWhatAJWTLacks(t *testing.T) {
+	fillIn := func(c *mcpguard.Config) { c.Upstream.AdmitScopes, c.Upstream.AdmitTenant = []string{"mcp"}, "home" }
+	for want, claims := range map[string]object{
+		"ann@home [mcp]": {"scope": "openid email phone offline_access", "tid": nil},
+		"ann@acme [mcp]": {"scope": ""},
+		"ann@ []":        {"scope": "other", "tid": 7},
+	} {
+		x := startProxy(t, newProvider(t, script{access: claims}), fillIn)
+		_, refresh := x.signIn()
+		access, _ := x.refresh(x.client, refresh).tokens()
+		Equal(t, x.works(access), want)
+	}
+
+	before := startProxy(t, newProvider(t, script{access: object{"tid": nil}}))
+	_, refresh := before.signIn()
+	access, _ := before.replica(fillIn).refresh(before.client, refresh).tokens()
+	Equal(t, before.works(access), "ann@ [mcp]")
+}
+
+func TestEndpointsThatAreSetByHandAreTheOnlyOnes(t *testing.T) {
+	p := newProvider(t, reader())
+	x := startProxy(t, p, func(c *mcpguard.Config) {
+		c.Upstream.AuthorizationURL, c.Upstream.TokenURL = p.url+"/authorize", p.url+"/token"
+	})
+	access, _ := x.signIn()
+	x.post("/oauth/revoke", "token="+access).is(200)
+	Equal(t, len(p.revoked), 0)
+}
+
+func TestARevocationDuringARefreshSparesGooglesOtherGrants(t *testing.T) {
+	p := newProvider(t, script{id: object{}})
+	x := startProxy(t, p, admitEveryone, func(c *mcpguard.Config) { c.OAuth = auth.OAuthConfig{Provider: auth.ProviderGoogle, Issuer: p.url} })
+	x.signIn()
+	access, refresh := x.signIn()
+	p.set(func(p *provider) { p.duringRefresh = func() { x.post("/oauth/revoke", "token="+access) } })
+	x.refresh(x.client, refresh).refused(400, "invalid_grant")
+	Equal(t, len(p.revoked), 0)
+}
