@@ -211,3 +211,14 @@ func TestCallSendsTheLoginToItsOwnServerOnly(t *testing.T) {
 	Contains(t, own.requests(), "opaque-access")
 	Lacks(t, other.requests(), "opaque-access")
 }
+
+func TestLoginTellsWhatWasGrantedAndCallWhenItHasEnded(t *testing.T) {
+	f, u := newFake(t), newUser(t)
+	u.browser = returnWith("state=STATE&code=c")
+	for answer, want := range map[string]string{``: "read", `,"scope":""`: "none named", `,"scope":"other"`: "other"} {
+		f.routes["POST /token"] = reply(200, `{"access_token":"a","refresh_token":"r","expires_in":1`+answer+`}`)
+		u.says(exitFine, words("login", f.URL+"/mcp", "--scope", "read"), "with the scopes: "+want+"\n")
+	}
+	f.routes["POST /token"] = reply(400, `{"code":400,"error_code":"user_banned"}`)
+	u.says(exitFault, words("call", f.URL+"/mcp", "echo"), "user_banned", "mcpguard login "+f.URL)
+}
