@@ -11,10 +11,11 @@ import (
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/peek"
 )
 
-// Senders choose much of what an event says, so each text is cut to this.
+// Senders choose much of what an event says, so each text is cut to this. A client ID of ours stays whole.
 const maxAuditBytes = 512
 
 // AuditEvent is one decision. It holds no token and no arguments. A call that
@@ -51,7 +52,7 @@ func (g *Guard) audit(ctx context.Context, message *peek.Message, target string,
 	}
 	if who := caller.From(ctx); who != nil {
 		event.Kind, event.TenantID = who.Kind, who.TenantID
-		event.Issuer, event.Subject, event.ClientID = clip(who.Issuer), clip(who.Subject), clip(who.ClientID)
+		event.Issuer, event.Subject, event.ClientID = clip(who.Issuer), clip(who.Subject), clipTo(who.ClientID, credential.MaxClientIDBytes)
 	}
 	if refusal != nil {
 		event.Reason = refusal.Reason
@@ -71,7 +72,7 @@ func (g *Guard) auditSignIn(ctx context.Context, event authserver.Event) {
 	}
 	passed := AuditEvent{
 		Time: event.Time, Method: "oauth/" + string(event.Kind), Name: clip(event.Route),
-		Issuer: event.Issuer, Subject: clip(event.Subject), ClientID: clip(event.ClientID), TenantID: event.TenantID,
+		Issuer: event.Issuer, Subject: clip(event.Subject), ClientID: event.ClientID, TenantID: event.TenantID,
 		Allowed: event.Kind == authserver.EventSignIn, Reason: auth.Reason(event.Reason),
 	}
 	if event.Subject != "" {
@@ -122,11 +123,13 @@ func (g *Guard) logDecision(ctx context.Context, level slog.Level, event *AuditE
 	g.config.Logger.LogAttrs(ctx, level, "audit", attributes...)
 }
 
-func clip(text string) string {
-	if len(text) <= maxAuditBytes {
+func clip(text string) string { return clipTo(text, maxAuditBytes) }
+
+func clipTo(text string, size int) string {
+	if len(text) <= size {
 		return text
 	}
-	return strings.ToValidUTF8(text[:maxAuditBytes], "") + "…"
+	return strings.ToValidUTF8(text[:size], "") + "…"
 }
 
 // redact takes the caller's token out of text that a user's code wrote.

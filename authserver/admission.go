@@ -145,16 +145,17 @@ func (u *upstream) decide(ctx context.Context, who described) (_ User, err error
 	return user, nil
 }
 
-// listed compares ASCII only: some other letters fold to ASCII ones, yet name another mailbox.
+// sameAddress folds ASCII only: some other letters fold to ASCII ones, yet name another mailbox.
+func sameAddress(a, b string) bool { return a == b || len(a) == len(b) && strings.EqualFold(a, b) }
+
 func (u *upstream) listed(email string, claims claimSet) bool {
 	at := strings.LastIndexByte(email, '@')
 	if at < 1 {
 		return false
 	}
-	same := func(a, b string) bool { return a == b || len(a) == len(b) && strings.EqualFold(a, b) }
 	domain := email[at+1:]
 	managed, _ := claims[u.preset.domainClaim].(string)
-	return slices.ContainsFunc(u.config.AdmitEmails, func(listed string) bool { return same(listed, email) }) ||
+	return slices.ContainsFunc(u.config.AdmitEmails, func(listed string) bool { return sameAddress(listed, email) }) ||
 		(u.preset.domainClaim == "" || managed != "") &&
-			slices.ContainsFunc(u.config.AdmitDomains, func(listed string) bool { return same(strings.TrimPrefix(listed, "@"), domain) })
+			slices.ContainsFunc(u.config.AdmitDomains, func(listed string) bool { return sameAddress(strings.TrimPrefix(listed, "@"), domain) })
 }

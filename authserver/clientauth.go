@@ -100,6 +100,7 @@ func (s *Server) checkAssertion(r *http.Request, from *sender, form url.Values) 
 		if c, err = s.documents.reload(r, c.ID); err != nil {
 			return err
 		}
+		from.client = c
 		signer, _ = c.keys.Signer(token)
 	}
 	if signer == nil && c.keysErr != nil {

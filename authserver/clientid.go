@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/credential"
 )
 
 // A client that registers itself gets an ID that holds its registration, so strangers can fill no store.
@@ -19,8 +20,7 @@ import (
 const selfContainedPrefix = "mgi1_"
 
 const (
-	idNonceLength    = 16
-	maxClientIDBytes = 1536
+	idNonceLength = 16
 	// A field of an ID cannot have this byte.
 	idSeparator = "\n"
 )
@@ -61,7 +61,7 @@ func redirectTag(uri string) string { return caller.Tag("redirect", withoutLoopb
 // clientIn returns the registration that id holds, or nil.
 func (s *Server) clientIn(id string) *client {
 	end := len(id) - caller.TagLength
-	if end < 0 || len(id) > maxClientIDBytes || id[end:] != s.checksum(id[:end]) {
+	if end < 0 || len(id) > credential.MaxClientIDBytes || id[end:] != s.checksum(id[:end]) {
 		return nil
 	}
 	encoded, tags, _ := strings.Cut(strings.TrimPrefix(id[:end], selfContainedPrefix), ".")

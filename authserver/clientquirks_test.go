@@ -1,11 +1,14 @@
 package authserver_test
 
 import (
+	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -145,4 +148,32 @@ func TestTicksBeyondTheDefaultAreMarked(t *testing.T) {
 	id, ann := f.newClient(), f.browser("ann")
 	Contains(t, ann.authorize(id, "scope=mcp mcp:write").body, "more than the default", "asked for this elevated access")
 	Lacks(t, ann.authorize(id).body, "asked for this elevated access")
+}
+
+func TestKeysThatCannotBeFetchedAreAnOutageOnlyForWhoNeedsThem(t *testing.T) {
+	f := start(t)
+	sign := f.publishSigner(object{})
+	f.publish("1.2.3.4", func(w http.ResponseWriter, r *http.Request) {
+		if !(&fault{"/keys", 503, ``}).answers(w, r) {
+			document(object{"token_endpoint_auth_methods_supported": []string{"none", "private_key_jwt"}, "jwks_uri": "https://example.com/keys"})(w, r)
+		}
+	})
+	_, refresh := f.signIn("ann", documentURL)
+	f.refresh(documentURL, refresh, sign()...).is(503)
+}
+
+func TestAMachineClientIsToldThatItGotNoScope(t *testing.T) {
+	f := start(t, machineClient, func(c *mcpguard.Config) { c.AuthServer.Clients[0].Scopes = nil })
+	Contains(t, f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret, "scope=mcp").body, `"scope":""`)
+}
+
+func TestAuditEventsHoldALongClientIDWhole(t *testing.T) {
+	events := new(Log)
+	f := start(t, func(c *mcpguard.Config) {
+		c.Audit = func(_ context.Context, event mcpguard.AuditEvent) { fmt.Fprintln(events, event.Method, event.ClientID) }
+	})
+	id := f.register(object{"client_name": strings.Repeat("😀", 100), "redirect_uris": slices.Repeat([]string{callback}, 32)}).field("client_id")
+	access, _ := f.signIn("ann", id)
+	f.works(access)
+	Equal(t, events.String(), "oauth/sign_in "+id+"\ntools/call "+id+"\n")
 }

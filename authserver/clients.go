@@ -46,8 +46,11 @@ type client struct {
 
 	keys jose.KeySet
 	// keysErr says why a client that may do without its keys has none now.
-	keysErr    error
-	fetchedAt  time.Time
+	keysErr            error
+	fetchedAt, staleAt time.Time
+	// bytes is about what the document takes in memory.
+	bytes int
+
 	byOperator bool
 	tenant     string
 	scopes     []string

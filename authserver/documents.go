@@ -39,18 +39,24 @@ var firewallStatuses = []int{http.StatusUnauthorized, http.StatusForbidden}
 type documents struct {
 	fetcher safefetch.Fetcher
 	schemes []string
-	known   *cache.Cache[*client]
-	flights singleflight.Group
-	fetches *limit.Limiter
+	// inUse holds the clients that have shown a grant, where strangers' documents cannot push them out.
+	known, inUse *cache.Cache[*client]
+	flights      singleflight.Group
+	fetches      *limit.Limiter
 }
 
 func newDocuments(network safefetch.Network, schemes []string) *documents {
-	return &documents{fetcher: safefetch.New(network), schemes: schemes, known: cache.New[*client](documentCacheBytes), fetches: limit.New(fetchesPerMinute)}
+	return &documents{
+		fetcher: safefetch.New(network), schemes: schemes, fetches: limit.New(fetchesPerMinute),
+		known: cache.New[*client](documentCacheBytes), inUse: cache.New[*client](documentCacheBytes),
+	}
 }
 
 func (d *documents) find(r *http.Request, id string) (*client, error) {
-	if found, ok := d.known.Get(cache.KeyOf(id), clock.Now(r.Context())); ok {
-		return found, nil
+	for _, kept := range []*cache.Cache[*client]{d.known, d.inUse} {
+		if found, ok := kept.Get(cache.KeyOf(id), clock.Now(r.Context())); ok {
+			return found, nil
+		}
 	}
 	return d.reload(r, id)
 }
@@ -105,10 +111,16 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 			return nil, found.keysErr
 		}
 	}
-	found.fetchedAt = now
-	d.known.Set(cache.KeyOf(id), found, 2*size, now.Add(documentAge(cacheControl)))
+	found.fetchedAt, found.staleAt, found.bytes = now, now.Add(documentAge(cacheControl)), 2*size
+	d.known.Set(cache.KeyOf(id), found, found.bytes, found.staleAt)
+	// The copy that is in use must not outlast a newer one, which may have withdrawn a key.
+	if _, ok := d.inUse.Get(cache.KeyOf(id), now); ok {
+		d.keep(found)
+	}
 	return found, nil
 }
+
+func (d *documents) keep(c *client) { d.inUse.Set(cache.KeyOf(c.ID), c, c.bytes, c.staleAt) }
 
 // loadKeys sets c's keys or keysErr, and returns the bytes that it has fetched.
 func (d *documents) loadKeys(ctx context.Context, c *client, keys []byte, location string) (fetched int) {

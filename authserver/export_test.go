@@ -1,6 +1,9 @@
 package authserver
 
-import "github.com/mcpguard-go/mcpguard/internal/safefetch"
+import (
+	"github.com/mcpguard-go/mcpguard/internal/cache"
+	"github.com/mcpguard-go/mcpguard/internal/safefetch"
+)
 
 // UseNetwork has the server fetch client documents through a fake network.
 func (s *Server) UseNetwork(network safefetch.Network) {
@@ -16,3 +19,9 @@ func Accepts(registered, requested string) bool {
 func (s *Server) FlowSignature(body, browser string, user User) string {
 	return s.flowSignature(body, browser, user)
 }
+
+// EvictDocuments does what a flood of strangers' documents would.
+func (s *Server) EvictDocuments() { s.documents.known = cache.New[*client](documentCacheBytes) }
+
+// Checksum completes a made-up client ID, as anyone could.
+func (s *Server) Checksum(body string) string { return s.checksum(body) }

@@ -197,3 +197,48 @@ func TestSignInsOfTheFirstReleaseFinish(t *testing.T) {
 	Equal(t, x.works(access), "ann@acme [mcp]")
 	b.get(back).page(400)
 }
+
+func TestAForgedFormNeedsACookieAndTicksNothingElevatedUnseen(t *testing.T) {
+	f := start(t, operatorClient)
+	ann, asAnn := f.browser("ann"), authserver.User{Subject: "ann", TenantID: "acme"}
+	consent, cookieless := ann.authorize("ours", "scope=mcp"), f.browser("ann")
+	cookieless.decide(cookieless.forge(consent, asAnn, nil), "allow").page(403)
+
+	unasked := object{"included": []string{"mcp", "mcp:write"}, "optional": []string{"team:blue"}}
+	code := ann.decide(ann.forge(consent, asAnn, unasked), "allow", "team:blue").query().Get("code")
+	Equal(t, f.redeem("ours", code).field("scope"), "mcp")
+}
+
+func TestAForgedFormTakesOverNoPendingGrant(t *testing.T) {
+	f := start(t, operatorClient)
+	other := start(t, beside(f), operatorClient)
+	ann, asAnn := f.browser("ann"), authserver.User{Subject: "ann", TenantID: "acme"}
+	code := ann.code("ours")
+	sameID := object{"id": code[len("mgc_")+caller.TagLength:][:16]}
+	elsewhere := other.browser("ann")
+	elsewhere.decide(elsewhere.forge(elsewhere.authorize("ours"), asAnn, sameID), "allow").page(400)
+	ann.decide(ann.forge(ann.authorize(f.newClient()), asAnn, sameID), "allow").page(400)
+	ann.decide(ann.forge(ann.authorize("ours", "code_challenge="+credential.Hash("other")), asAnn, sameID), "allow").page(400)
+	f.redeem("ours", code).is(200)
+}
+
+func TestALegWorksOnlyAtItsOwnProxy(t *testing.T) {
+	x := startProxy(t, newProvider(t, reader()))
+	twin, b := startProxy(t, x.provider), x.browser("")
+	back := x.goUpstream(b)
+	b.get(twin.base + back).page(400)
+	Equal(t, len(x.provider.issued), 0)
+}
+
+func TestAMadeUpClientIDGetsWhatRegisteringWould(t *testing.T) {
+	f := start(t)
+	makeUp := func(name, redirect, tags string) string {
+		body := "mgi1_" + base64.RawURLEncoding.EncodeToString([]byte("nonce\nr\n\n"+name+"\n"+redirect)) + "." + tags
+		return body + f.Guard.AuthServer().Checksum(body)
+	}
+	ann := f.browser("ann")
+	Contains(t, ann.authorize(makeUp("Na\u202eme", callback, "")).page(200).body, "<bdi>Name</bdi>")
+	ann.authorize(makeUp("Name", "javascript://x/", ""), "redirect_uri=").page(400)
+	ann.authorize(makeUp("Name", callback, "\n")).page(400)
+	ann.authorize(makeUp("Name", callback, strings.Repeat("a", 2000))).page(400)
+}

@@ -136,3 +136,37 @@ func TestALowerMaxAgeHoldsForExistingGrants(t *testing.T) {
 	stricter.fails(access)
 	stricter.refresh(id, refresh).refused(400, "invalid_grant")
 }
+
+func TestATokenThatCameInTimeMayWait(t *testing.T) {
+	var f *fixture
+	var meanwhile atomic.Pointer[func()]
+	f = start(t, func(c *mcpguard.Config) {
+		c.AuthServer.Lookup = func(_ context.Context, subject, tenant string) (authserver.User, error) {
+			if do := meanwhile.Swap(nil); do != nil {
+				(*do)()
+			}
+			return authserver.User{Subject: subject, TenantID: tenant, Scopes: []string{"mcp"}}, nil
+		}
+	})
+	id := f.newClient()
+	_, first := f.signIn("ann", id)
+	_, second := f.refresh(id, first).tokens()
+	_, third := f.refresh(id, second).tokens()
+	meanwhile.Store(new(func() {
+		f.Advance(20 * time.Second)
+		f.refresh(id, third)
+	}))
+	f.refresh(id, first).is(200)
+}
+
+func TestALateRacerRetiresNobody(t *testing.T) {
+	f := start(t)
+	id := f.newClient()
+	_, first := f.signIn("ann", id)
+	_, kept := f.refresh(id, first).tokens()
+	_, dropped := f.refresh(id, first).tokens()
+	_, kept = f.refresh(id, kept).tokens()
+	f.refresh(id, dropped).is(200)
+	f.Advance(time.Hour)
+	f.refresh(id, kept).is(200)
+}

@@ -27,6 +27,10 @@ func (s *Server) redeemClientCredentials(ctx context.Context, asked *tokenReques
 	// The client can always get another, so this token expires even with TokensLastUntilRevoked.
 	expires := earliest(now.Add(s.config.AccessTokenTTL), s.end(g))
 	issued := g.addAccess(key, scopes, now, expires)
+	// An answer without a scope would mean "as asked".
+	if asked.form.Get("scope") != "" {
+		issued.Scope = new(strings.Join(scopes, " "))
+	}
 	if err := s.createGrant(ctx, key, g, expires); err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package authserver_test
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -48,6 +47,12 @@ func (f *fault) answers(w http.ResponseWriter, r *http.Request) bool {
 	return true
 }
 
+// faulty returns a provider, and the fault that it has for now.
+func faulty(t *testing.T, s script) (*provider, *atomic.Pointer[fault]) {
+	current := new(atomic.Pointer[fault])
+	return fronted(t, s, func(w http.ResponseWriter, r *http.Request) bool { return current.Load().answers(w, r) }), current
+}
+
 var (
 	lastingFaults = []fault{
 		{"/token", 400, `{"code":400,"error_code":"user_banned"}`}, {"/token", 400, `{"code":400,"error_code":"refresh_token_not_found"}`},
@@ -57,6 +62,7 @@ var (
 	}
 	passingFaults = []fault{
 		{"/token", 401, `{"error":"invalid_client"}`}, {"/token", 401, `{"error":"unauthorized_client"}`}, {"/token", 400, `{"error":"temporarily_unavailable"}`},
+		{"/token", 401, `{"error":"access_denied"}`}, {"/token", 400, `{"code":400,"error_code":"invalid_credentials"}`},
 		{"/token", 408, `{"error":"timeout"}`}, {"/token", 429, `{"error":"too_many"}`}, {"/token", 502, `{"error":"invalid_grant"}`},
 		{"/token", 403, `<html>Blocked`}, {"/token", 403, `{"error_code":1020}`},
 		{"/user", 403, `<html>Blocked`}, {"/user", 429, ``}, {"/user", 500, ``},
@@ -68,10 +74,8 @@ func admitEveryone(c *mcpguard.Config) {
 }
 
 func TestOnlyALastingRefusalEndsAGrant(t *testing.T) {
-	var current atomic.Pointer[fault]
-	x := startProxy(t, fronted(t, script{userinfo: object{"sub": "ann"}}, func(w http.ResponseWriter, r *http.Request) bool {
-		return current.Load().answers(w, r)
-	}), admitEveryone)
+	p, current := faulty(t, script{userinfo: object{"sub": "ann"}})
+	x := startProxy(t, p, admitEveryone)
 	for i, broken := range slices.Concat(lastingFaults, passingFaults) {
 		t.Log(broken)
 		access, refresh := x.signIn()
@@ -118,76 +122,6 @@ func TestAUserWithNoneOfTheScopesGetsNoGrant(t *testing.T) {
 		Equal(t, back.Get("error")+back.Get("code"), code)
 	}
 	Equal(t, x.store.written.String(), "")
-}
-
-func TestUsersWhoseTokensHaveNoSubjectStayApart(t *testing.T) {
-	for _, subject := range []any{nil, "proxy"} {
-		x := startProxy(t, newProvider(t, script{access: object{"scope": "mcp", "sub": subject}, id: object{"sub": "bob"}}))
-		access, refresh := x.signIn()
-		Equal(t, x.works(access), "bob@acme [mcp]")
-		x.provider.set(func(p *provider) { p.id = nil })
-		access, _ = x.refresh(x.client, refresh).tokens()
-		Equal(t, x.works(access), "bob@acme [mcp]")
-		x.refusesEntry("access_denied")
-	}
-}
-
-func TestAnotherClaimNamesTheUser(t *testing.T) {
-	for _, c := range []struct {
-		claim    string
-		userinfo object
-		want     string
-	}{
-		{"id", object{"id": json.Number("9007199254740993")}, "9007199254740993"},
-		{"data.id", object{"data": object{"id": "7"}}, "7"},
-		{"email", object{"email": "a@acme.test", "email_verified": true}, "a@acme.test"},
-		{"email", object{"email": "a@acme.test"}, ""},
-		{"id", object{"id": true, "sub": "ann"}, ""},
-		{"", object{"id": 4711}, ""},
-	} {
-		x := startProxy(t, newProvider(t, script{userinfo: c.userinfo}), admitEveryone, func(config *mcpguard.Config) { config.Upstream.SubjectClaim = c.claim })
-		if c.want == "" {
-			x.refusesEntry("access_denied")
-			Contains(t, x.log.String(), "OAUTH_UPSTREAM_SUBJECT_CLAIM")
-			continue
-		}
-		_, refresh := x.signIn()
-		access, _ := x.refresh(x.client, refresh).tokens()
-		Equal(t, x.works(access), c.want+"@acme [mcp]")
-	}
-}
-
-func TestAdmitSeesTheSameClaimsAtRefresh(t *testing.T) {
-	var seen atomic.Value
-	note := func(c *mcpguard.Config) {
-		c.Upstream.Admit = func(_ context.Context, who authserver.Identity) (authserver.User, error) {
-			var claims struct{ Groups, Teams []string }
-			err := who.Claims.Decode(&claims)
-			seen.Store(fmt.Sprint(who.Email, claims.Groups, claims.Teams))
-			return authserver.User{Subject: who.Subject, TenantID: "acme", Scopes: []string{"mcp"}}, err
-		}
-	}
-	for _, access := range []object{nil, {"scope": "mcp"}} {
-		id := object{"email": "a@acme.test", "email_verified": true, "groups": []string{"staff"}}
-		x := startProxy(t, newProvider(t, script{access: access, id: id, userinfo: object{"sub": "ann", "teams": []string{"blue"}}}), note)
-		_, refresh := x.signIn()
-		Equal(t, seen.Load(), "a@acme.test[staff] [blue]")
-		after := func(change func(*provider)) any {
-			x.provider.set(change)
-			_, refresh = x.refresh(x.client, refresh).tokens()
-			return seen.Load()
-		}
-		Equal(t, after(func(p *provider) { p.id = nil }), "a@acme.test[staff] [blue]")
-		Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann"} }), "a@acme.test[staff] []")
-		Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann", "groups": []string{}, "email": "new@acme.test"} }), "[] []")
-		Equal(t, after(func(p *provider) { p.id = id }), "a@acme.test[staff] []")
-	}
-
-	x := startProxy(t, newProvider(t, script{id: object{"email": "a@acme.test", "email_verified": true}}), note)
-	_, refresh := x.signIn()
-	x.provider.set(func(p *provider) { p.id = nil })
-	x.refresh(x.client, refresh).is(200)
-	Equal(t, seen.Load(), "a@acme.test[] []")
 }
 
 func TestEntra(t *testing.T) {
@@ -281,4 +215,11 @@ func TestARevocationDuringARefreshSparesGooglesOtherGrants(t *testing.T) {
 	p.set(func(p *provider) { p.duringRefresh = func() { x.post("/oauth/revoke", "token="+access) } })
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
 	Equal(t, len(p.revoked), 0)
+}
+
+func TestAServerWithNoScopesTakesAClientThatAsksForSome(t *testing.T) {
+	x := startProxy(t, newProvider(t, reader()))
+	x.Guard.RemoveTool("read")
+	x.Guard.RemoveTool("write")
+	Equal(t, x.redeem(x.client, x.arrive("scope=chatapp").Get("code")).is(200).field("scope"), "")
 }

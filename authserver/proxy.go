@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/limit"
 	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
 )
 
@@ -44,13 +45,21 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	if err == nil {
 		err = s.upstream.checkIssuer(at, answer)
 	}
-	if err == nil {
-		err = endLeg()
-	}
 	if err != nil {
 		return err
 	}
+	// A browser can keep its leg, and every code that it brings costs some of the proxy's quota at the provider.
+	wait, undo := s.wrongCodes.Take(limit.Address(r), clock.Now(ctx))
+	if wait > 0 {
+		return tooMany(wait, fmt.Sprintf("An address may bring %d codes a minute that the provider does not take. Reload this page in a moment.", wrongCodesPerMinute))
+	}
+	if err := endLeg(); err != nil {
+		return err
+	}
 	tokens, admitted, err := s.finishLeg(ctx, at, sent, answer)
+	if tokens != nil || answer.Get("error") != "" {
+		undo()
+	}
 	if err != nil {
 		// The leg is spent, so a page to reload would not help.
 		if !isRefusal(err) {

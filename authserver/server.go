@@ -44,6 +44,7 @@ const (
 	authorizationsPerMinute = 300
 	assertionsPerMinute     = 600
 	fetchesPerMinute        = 30
+	wrongCodesPerMinute     = 20
 	wrongSecretsPerMinute   = 30
 )
 
@@ -67,7 +68,7 @@ type Server struct {
 	// upstream is nil unless the server is a proxy.
 	upstream *upstream
 
-	registrations, authorizations, assertions, wrongSecrets *limit.Limiter
+	registrations, authorizations, assertions, wrongSecrets, wrongCodes *limit.Limiter
 }
 
 // New returns a server, or every mistake in config. It starts no goroutine.
@@ -77,7 +78,7 @@ func New(config Config) (*Server, error) {
 		config: config, base: strings.TrimSuffix(config.Issuer, "/"), grants: grants{config.Store},
 		documents:     newDocuments(safefetch.Network{}, config.RedirectSchemes),
 		registrations: limit.New(registrationsPerMinute), authorizations: limit.New(authorizationsPerMinute), assertions: limit.New(assertionsPerMinute),
-		wrongSecrets: limit.New(wrongSecretsPerMinute),
+		wrongSecrets: limit.New(wrongSecretsPerMinute), wrongCodes: limit.New(wrongCodesPerMinute),
 	}
 	var problems problem.List
 	var err error

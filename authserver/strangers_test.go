@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -67,6 +68,7 @@ func TestAnAssertionIsStoredOnlyWithAGrant(t *testing.T) {
 	used := sign()
 	access, _ := f.redeem(documentURL, f.browser("ann").code(documentURL), used...).tokens()
 	f.post("/oauth/revoke", append(used, "token="+access)...).refused(401, "invalid_client")
+	Contains(t, f.store.written.String(), "oauth/assertions/"+caller.Tag(f.base, documentURL))
 	before := sign()
 	f.put("oauth/assertions", caller.Tag(documentURL, jose.Peek(strings.TrimPrefix(before[1], "client_assertion=")).ID), object{})
 	f.post("/oauth/revoke", append(before, "token="+access)...).refused(401, "invalid_client")
@@ -123,4 +125,50 @@ func TestUnfinishedSignInsDoNotPileUpInTheBrowser(t *testing.T) {
 	late := x.goUpstream(b)
 	x.Advance(15 * time.Minute)
 	b.get(late).page(400)
+}
+
+func TestAKeptLegCannotSpendTheProvidersQuota(t *testing.T) {
+	var asked atomic.Int32
+	x := startProxy(t, fronted(t, reader(), func(_ http.ResponseWriter, r *http.Request) bool {
+		if r.URL.Path == "/token" {
+			asked.Add(1)
+		}
+		return false
+	}), behindProxy)
+	stranger := x.from("10.0.0.1")
+	back := strings.Replace(x.goUpstream(stranger), "upstream-code", "junk", 1)
+	for _, cookie := range stranger.client.Jar.Cookies(Must(url.Parse(x.base))) {
+		stranger.header.Add("Cookie", cookie.String())
+	}
+	stranger.client.Jar = nil
+	for range 100 {
+		stranger.get(back)
+	}
+	Equal(t, asked.Load() < 30, true)
+	for range 30 {
+		x.signIn()
+	}
+}
+
+func TestStrangersPushNoDocumentOutThatIsInUse(t *testing.T) {
+	f := start(t)
+	var down atomic.Bool
+	f.publish("1.2.3.4", func(w http.ResponseWriter, r *http.Request) {
+		if !down.Load() {
+			document(nil)(w, r)
+		}
+	})
+	_, refresh := f.signIn("ann", documentURL)
+	f.Guard.AuthServer().EvictDocuments()
+	down.Store(true)
+	f.refresh(documentURL, refresh).is(200)
+}
+
+func TestOneClientsWrongSecretsCountForNoOther(t *testing.T) {
+	f := start(t, machineClient)
+	id := f.newClient()
+	for range 40 {
+		f.refresh(id, "none", "client_secret=wrong")
+	}
+	f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret).is(200)
 }

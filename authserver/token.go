@@ -124,6 +124,9 @@ func (s *Server) proven(ctx context.Context, from *sender, g *grant) error {
 	if g.Confidential && (from == nil || from.secretOptional && !from.confidential()) {
 		return refuse("invalid_client", "The client must authenticate.")
 	}
+	if from != nil && from.hasDocument() {
+		s.documents.keep(from.client)
+	}
 	return s.spendAssertion(ctx, from)
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/url"
 	"slices"
 	"strings"
@@ -25,6 +26,7 @@ type upstream struct {
 	preset   upstreamPreset
 	provider auth.OAuthConfig
 	redirect string
+	logger   *slog.Logger
 
 	// patient waits longer, for the requests that spend a code or a refresh token.
 	client, patient oauthclient.Client
@@ -37,7 +39,7 @@ type upstream struct {
 
 func newUpstream(config *Config, redirect string, problems *problem.List) *upstream {
 	provider := config.Provider.Effective()
-	u := &upstream{provider: provider, preset: upstreamPresets[provider.Provider], redirect: redirect}
+	u := &upstream{provider: provider, preset: upstreamPresets[provider.Provider], redirect: redirect, logger: config.Logger}
 	u.config = config.Upstream.withDefaults(u.preset.defaults)
 	u.config.AdmitTenant = cmp.Or(u.config.AdmitTenant, provider.FixedTenant)
 	u.config.check(problems)

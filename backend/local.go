@@ -67,6 +67,7 @@ func (l *local) accepts(resource string) bool {
 		return true
 	}
 	// A service's MCP endpoint stands beside its other routes.
-	service := strings.TrimSuffix(strings.TrimSuffix(weburl.Canonical(resource), "/"), "/mcp")
+	endpoint, _, _ := strings.Cut(resource, "?")
+	service := strings.TrimSuffix(strings.TrimSuffix(endpoint, "/"), "/mcp")
 	return weburl.Canonical(resource) == weburl.Canonical(l.audience) || weburl.Covers(service, l.url) || weburl.Covers(l.url, resource)
 }

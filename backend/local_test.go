@@ -150,7 +150,7 @@ func TestLocalRefuses(t *testing.T) {
 }
 
 func TestLocalLendsALoginOnlyToItsOwnService(t *testing.T) {
-	home := writeLogin(t, `{"access_token":"for-payroll","oauth_client_id":"cli","oauth_resource":"https://apps.test/payroll/mcp"}`)
+	home := writeLogin(t, `{"access_token":"for-payroll","oauth_client_id":"cli","oauth_resource":"https://apps.test/payroll/mcp?scope=read"}`)
 	lends := func(url, audience string) bool {
 		config := backend.Config{URL: url, Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}, Exchange: backend.ExchangeConfig{Audience: audience}}
 		token, err := Must(backend.New(config)).Token(auth.NewContext(t.Context(), caller.Local()))
@@ -165,7 +165,7 @@ func TestLocalLendsALoginOnlyToItsOwnService(t *testing.T) {
 	} {
 		Equal(t, lends(url, ""), want)
 	}
-	Equal(t, lends("https://other.test", "https://apps.test/payroll/mcp"), true)
+	Equal(t, lends("https://other.test", "https://apps.test/payroll/mcp?scope=read"), true)
 	Equal(t, lends("", "notes"), false)
 }
 

@@ -24,6 +24,9 @@ func IsOurs(token string) bool {
 	return slices.ContainsFunc([]string{AppKey, AccessToken, RefreshToken, Code, ClientSecret}, func(prefix string) bool { return strings.HasPrefix(token, prefix) })
 }
 
+// MaxClientIDBytes bounds the IDs that the authorization server gives to clients.
+const MaxClientIDBytes = 1536
+
 // Length is that of what Random returns.
 const Length = 43
 

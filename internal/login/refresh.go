@@ -98,8 +98,8 @@ func (f File) refresh(ctx context.Context, stored Login) (Login, error) {
 	client := oauthclient.Client{HTTP: f.HTTP, ID: stored.ClientID, Header: f.Header}
 	tokens, err := client.Refresh(ctx, endpoint, stored.RefreshToken, stored.Resource, "")
 	// A public client has no secret to correct, so one that the issuer has forgotten must register anew.
-	if code := oauthclient.CodeOf(err); oauthclient.EndsGrant(err) || code == "invalid_client" {
-		return Login{}, StaleError("the issuer refused to refresh the login (" + code + ")")
+	if oauthclient.EndsGrant(err) || oauthclient.BlamesClient(err) {
+		return Login{}, StaleError("the issuer refused to refresh the login (" + oauthclient.CodeOf(err) + ")")
 	}
 	if err != nil {
 		return Login{}, fmt.Errorf("refresh the login: %w", err)

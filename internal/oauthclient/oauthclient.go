@@ -54,18 +54,23 @@ func Busy(status int) bool {
 	return status >= http.StatusInternalServerError || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout
 }
 
-// These codes tell of the server's state or of the client's settings, and not of the user.
-var passingCodes = []string{"invalid_client", "incorrect_client_credentials", "temporarily_unavailable", "server_error", "slow_down", "conflict"}
+// BlamesClient reports whether err means that the client's ID or secret is wrong, in the words of RFC 6749,
+// GitHub and Supabase or, with 401, of Keycloak and Auth0.
+func BlamesClient(err error) bool {
+	code := CodeOf(err)
+	refusal, _ := errors.AsType[*Error](err)
+	return code == "invalid_client" || code == "incorrect_client_credentials" || code == "invalid_credentials" ||
+		(code == "unauthorized_client" || code == "access_denied") && refusal.Status == http.StatusUnauthorized
+}
+
+// These codes tell of the server's state.
+var passingCodes = []string{"temporarily_unavailable", "server_error", "slow_down", "conflict"}
 
 // EndsGrant reports whether err, from a refresh, means that the refresh token will never work again.
-// Providers use many codes for that, so every code counts that is not known to pass.
+// Providers use many codes for that, so every code counts that is not known to mean something else.
 func EndsGrant(err error) bool {
 	code := CodeOf(err)
-	// Keycloak's answer to a wrong client secret.
-	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status == http.StatusUnauthorized && code == "unauthorized_client" {
-		return false
-	}
-	return code != "" && !slices.Contains(passingCodes, code)
+	return code != "" && !slices.Contains(passingCodes, code) && !BlamesClient(err)
 }
 
 var plausibleCode = regexp.MustCompile(`^[a-z][a-z0-9_]{0,63}$`)
