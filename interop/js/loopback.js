@@ -1,7 +1,7 @@
 // Keeps the scripts on this machine, whatever a document or redirect names.
 import { once } from 'node:events';
 
-const hosts = new Set(['127.0.0.1', 'localhost', '[::1]']);
+export const hosts = new Set(['127.0.0.1', 'localhost', '[::1]']);
 
 /** Like fetch, but only to loopback. The caller follows redirects, so that each is checked. */
 export async function loopbackFetch(url, init) {
