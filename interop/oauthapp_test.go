@@ -75,18 +75,23 @@ func (a oauthApp) refresh(t *testing.T, token string) tokenPair {
 
 func (a oauthApp) revoke(t *testing.T, token string) {
 	t.Helper()
-	form := url.Values{"client_id": {a.ID}, "token": {token}}
-	a.post(t, "/oauth/revoke", "application/x-www-form-urlencoded", []byte(form.Encode()), http.StatusOK, &args{})
+	a.postForm(t, "/oauth/revoke", url.Values{"token": {token}}, http.StatusOK, &args{})
 }
 
 func (a oauthApp) tokens(t *testing.T, form url.Values) (pair tokenPair) {
+	t.Helper()
+	a.postForm(t, "/oauth/token", form, http.StatusOK, &pair)
+	return pair
+}
+
+// postForm adds the app's credentials to form.
+func (a oauthApp) postForm(t *testing.T, path string, form url.Values, want int, into any) {
 	t.Helper()
 	form.Set("client_id", a.ID)
 	if a.Secret != "" {
 		form.Set("client_secret", a.Secret)
 	}
-	a.post(t, "/oauth/token", "application/x-www-form-urlencoded", []byte(form.Encode()), http.StatusOK, &pair)
-	return pair
+	a.post(t, path, "application/x-www-form-urlencoded", []byte(form.Encode()), want, into)
 }
 
 func (a oauthApp) post(t *testing.T, path, contentType string, body []byte, want int, into any) {

@@ -32,10 +32,15 @@ func Main(m *testing.M) {
 // Build returns the binary of examples/name, or of the command line for "mcpguard". It is built on first use.
 func Build(tb testing.TB, name string) string {
 	tb.Helper()
+	return buildOnce(tb, name, func() (string, error) { return build(name) })
+}
+
+func buildOnce(tb testing.TB, key string, build func() (string, error)) string {
+	tb.Helper()
 	if binaries == "" {
 		tb.Fatal("harness: TestMain must call harness.Main")
 	}
-	once, _ := builds.LoadOrStore(name, sync.OnceValues(func() (string, error) { return build(name) }))
+	once, _ := builds.LoadOrStore(key, sync.OnceValues(build))
 	path, err := once.(func() (string, error))()
 	if err != nil {
 		tb.Fatal(err)
@@ -43,11 +48,19 @@ func Build(tb testing.TB, name string) string {
 	return path
 }
 
-// build works in the root module, to get the dependency versions that users get.
-func build(name string) (string, error) {
+func moduleRoot() (string, error) {
 	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", module).Output()
 	if err != nil {
 		return "", fmt.Errorf("find %s: %w", module, err)
+	}
+	return strings.TrimSpace(string(root)), nil
+}
+
+// build works in the root module, to get the dependency versions that users get.
+func build(name string) (string, error) {
+	root, err := moduleRoot()
+	if err != nil {
+		return "", err
 	}
 	path := filepath.Join(binaries, name)
 	folder := "./examples/"
@@ -55,7 +68,7 @@ func build(name string) (string, error) {
 		folder = "./cmd/"
 	}
 	command := exec.Command("go", "build", "-o", path, folder+name)
-	command.Dir = strings.TrimSpace(string(root))
+	command.Dir = root
 	if output, err := command.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build %s: %w\n%s", name, err, output)
 	}

@@ -41,7 +41,11 @@ func Start(tb testing.TB, name string, env ...string) *Process {
 // StartOn is Start on a given port, for settings that must name the server's own URL.
 func StartOn(tb testing.TB, port, name string, env ...string) *Process {
 	tb.Helper()
-	command := Command(tb, name, env...)
+	return startOn(tb, port, Command(tb, name, env...))
+}
+
+func startOn(tb testing.TB, port string, command *exec.Cmd) *Process {
+	tb.Helper()
 	command.Env = append(command.Env, "MCP_HTTP_PORT="+port)
 	base := "http://127.0.0.1:" + port
 	p := &Process{Base: base, URL: base + "/mcp", tb: tb}
@@ -124,7 +128,12 @@ func (p *Process) Stop(signal os.Signal) error {
 func (p *Process) Restart() {
 	p.tb.Helper()
 	_ = p.Stop(os.Kill)
-	next := exec.Command(p.command.Path)
+	p.startAgain(p.command.Path)
+}
+
+func (p *Process) startAgain(path string) {
+	p.tb.Helper()
+	next := exec.Command(path)
 	next.Dir, next.Env = p.command.Dir, p.command.Env
 	p.start(next)
 }
