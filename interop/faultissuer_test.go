@@ -81,7 +81,7 @@ func TestProxyKeepsItsGrantsThroughAnOutage(t *testing.T) {
 
 		o.begin(relay)
 		wantStatus(t, notes.Process, ours.Access, http.StatusOK)
-		wantFormUnavailable(t, notes.Base+"/oauth/token", url.Values{"client_id": {app.ID}, "grant_type": {"refresh_token"}, "refresh_token": {ours.Refresh}})
+		wantFormUnavailable(t, renewalLimit, notes.Base+"/oauth/token", url.Values{"client_id": {app.ID}, "grant_type": {"refresh_token"}, "refresh_token": {ours.Refresh}})
 		o.end(relay)
 		wantStatus(t, notes.Process, app.refresh(t, ours.Refresh).Access, http.StatusOK)
 	})

@@ -23,6 +23,8 @@ const (
 	// The guard's own timeouts, with room for a busy machine.
 	refusalLimit  = 9 * time.Second
 	recoveryLimit = 20 * time.Second
+	// The proxy waits 25 seconds for a refresh, since the provider may have spent the token.
+	renewalLimit = 35 * time.Second
 )
 
 type breakable interface {
@@ -89,9 +91,9 @@ func wantUnavailable(t *testing.T, probes map[string]probe) {
 	t.Logf("the last answer took %v", time.Since(began).Round(time.Millisecond))
 }
 
-func wantFormUnavailable(t *testing.T, endpoint string, form url.Values) {
+func wantFormUnavailable(t *testing.T, limit time.Duration, endpoint string, form url.Values) {
 	client := harness.LoopbackClient()
-	client.Timeout = refusalLimit
+	client.Timeout = limit
 	response, err := client.PostForm(endpoint, form)
 	if err != nil {
 		t.Error(err)

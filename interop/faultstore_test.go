@@ -59,7 +59,7 @@ func outlastStoreOutage(t *testing.T, database *harness.Database, o outage) {
 		"/oauth/token":  {"client_id": {app.ID}, "grant_type": {"refresh_token"}, "refresh_token": {tokens.Refresh}},
 		"/oauth/revoke": {"client_id": {app.ID}, "token": {revoked.Refresh}},
 	} {
-		others.Go(func() { wantFormUnavailable(t, rows.Base+path, form) })
+		others.Go(func() { wantFormUnavailable(t, refusalLimit, rows.Base+path, form) })
 	}
 	others.Go(func() {
 		// A JWT needs no store, so the handler meets the fault, too late to change the HTTP status.

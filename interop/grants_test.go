@@ -41,7 +41,10 @@ func TestDatabaseHoldsNoCredential(t *testing.T) {
 		"second access token": second.Access, "second refresh token": second.Refresh,
 	}
 	for _, cookie := range browser.Jar.Cookies(&url.URL{Scheme: "http", Host: "127.0.0.1", Path: "/oauth/authorize"}) {
-		credentials["cookie "+cookie.Name] = cookie.Value
+		// This one lists the IDs of grants, which open nothing.
+		if cookie.Name != "mcpguard-answers" {
+			credentials["cookie "+cookie.Name] = cookie.Value
+		}
 	}
 
 	wantNoneStored(t, rows, filepath.Join("mcpguard", "signin.db"), credentials, "quince", app.callback)
