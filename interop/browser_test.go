@@ -59,7 +59,8 @@ func TestChromiumClicksThroughThePages(t *testing.T) {
 	stranger.wantAccess(stranger.redeem(), http.StatusOK, http.StatusForbidden)
 
 	t.Log("deny a step up")
-	tab.do("open", reader.link("mcp:write"))
+	tab.do("open", reader.link("mcp:write")).shows("asked for this elevated access").hasTicked("mcp:write")
+	tab.do("inspect", "consent-ticked")
 	tab.do("submit", "Deny")
 	if answer := reader.answer(); answer.Get("error") != "access_denied" || answer.Has("code") {
 		t.Errorf("denying gave %v", answer)
@@ -81,6 +82,12 @@ func TestChromiumClicksThroughThePages(t *testing.T) {
 
 	tab.do("open", server.Base+"/oauth/authorize?client_id=unknown").shows("does not know the application", "invalid_client")
 	tab.do("inspect", "error")
+
+	t.Log("an error for a client elsewhere is a page with a link")
+	elsewhere := registerApp(t, server, "https://client.example/callback", "none")
+	query := url.Values{"response_type": {"token"}, "client_id": {elsewhere.ID}, "redirect_uri": {elsewhere.callback}}
+	tab.do("open", server.Base+"/oauth/authorize?"+query.Encode()).shows("unsupported_response_type", "Return to client.example")
+	tab.do("inspect", "error-link")
 }
 
 // chromiumTab is a running js/pages.js.
