@@ -25,6 +25,7 @@ type admission struct {
 	// identity is the claims that the decision rested on, if a JWT alone did not do. fromUserinfo names some of them.
 	identity     auth.Claims
 	fromUserinfo []string
+	watched      bool
 }
 
 // login is what the provider has given for a user.
@@ -57,6 +58,9 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 	}
 	if err == nil && isJWT {
 		admitted, err = u.admitJWT(ctx, &l)
+	}
+	if err == nil && isJWT {
+		admitted.watched, err = u.watch(ctx, at, &l)
 	}
 	switch cause := causeOf(err); {
 	case isRefusal(err) && l.earlier != nil && (errors.Is(cause, remote.ErrUnknownKey) || errors.Is(cause, remote.ErrBadSignature)):

@@ -35,6 +35,12 @@ func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found 
 	if fresh != nil {
 		info = fresh
 	}
+	// The first release did not note where a claim came from, so it may be one that userinfo has withdrawn.
+	if fresh != nil && l.id == nil && l.jwt == nil && l.earlier != nil && l.earlier.Upstream.FromUserinfo == nil {
+		maps.DeleteFunc(id, func(name string, _ any) bool {
+			return !slices.Contains([]string{"aud", "sub", "email", "email_verified"}, name)
+		})
+	}
 	found.claims, found.fromUserinfo = u.merge(id, info, l.id == nil && fresh != nil)
 	encoded, err := json.Marshal(found.claims)
 	found.Identity = Identity{Subject: u.subjectIn(found.claims), Email: u.emailIn(found.claims), Claims: auth.Claims(encoded)}
@@ -82,7 +88,7 @@ func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, 
 			delete(other, name)
 		}
 	}
-	claims = claimSet{}
+	claims, fromUserinfo = claimSet{}, []string{}
 	maps.Copy(claims, id)
 	for name, value := range info {
 		// keptClaims knows an ID token's claims by their audience.

@@ -6,10 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync/atomic"
 	"testing"
 
 	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
 	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
 )
@@ -96,7 +98,8 @@ func verifiedAnn() object { return object{"email": "ann@acme.test", "email_verif
 
 func TestUserinfoThatTheIDTokenCouldDoWithout(t *testing.T) {
 	for broken, want := range map[fault]string{
-		{"/user", 200, `a.signed.answer`}: "", {"/user", 403, ``}: "", {"/user", 404, ``}: "",
+		{"/user", 200, `a.signed.answer`}: "", {"/user", 404, ``}: "", {"/user", 200, `{"id":4711}`}: "", {"/user", 403, `{"error":"invalid_token"}`}: "",
+		{"/user", 403, ``}: "temporarily_unavailable", {"/user", 403, `{"error_code":"user_banned"}`}: "access_denied",
 		{"/user", 503, ``}: "temporarily_unavailable", {"/user", 200, `{"sub":"bob"}`}: "access_denied",
 	} {
 		p, current := faulty(t, script{id: verifiedAnn()})
@@ -108,6 +111,7 @@ func TestUserinfoThatTheIDTokenCouldDoWithout(t *testing.T) {
 func TestUserinfoAtARefreshWithNoIDToken(t *testing.T) {
 	for broken, want := range map[fault]int{
 		{"/user", 403, `{"error_code":"user_banned"}`}: 400, {"/user", 200, `{"sub":"ann","email":"other@acme.test"}`}: 400, {"/user", 403, ``}: 503,
+		{"/user", 404, ``}: 200, {"/user", 200, `a.signed.answer`}: 200,
 		{"/user", 401, ``}: 200, {"/user", 403, `{"error":"insufficient_scope"}`}: 200, {"/user", 200, `{"sub":"ann","email":"Ann@acme.test"}`}: 200,
 	} {
 		p, current := faulty(t, script{id: verifiedAnn()})
@@ -168,4 +172,45 @@ func TestAnAPIsTokenNeverGoesToGraphWithoutThePresetEither(t *testing.T) {
 		c.OAuth.HTTPClient, c.Upstream.UserinfoURL = &http.Client{Transport: network}, "https://graph.microsoft.test/oidc/userinfo"
 	}).signIn()
 	Equal(t, network.asked.Load(), false)
+}
+
+func TestUserinfoTellsOfABanWhereAJWTCameWithNoRefreshToken(t *testing.T) {
+	banned, unknown, firewall := &fault{"/user", 403, `{"error_code":"user_banned"}`}, &fault{"/user", 401, ``}, &fault{"/user", 403, ``}
+	for _, c := range []struct {
+		atSignIn, later *fault
+		want            int
+	}{{nil, nil, 200}, {nil, unknown, 400}, {nil, firewall, 503}, {unknown, banned, 400}, {unknown, unknown, 200}, {firewall, firewall, 200}} {
+		p, current := faulty(t, script{access: object{"scope": "mcp"}, userinfo: object{"sub": "ann"}, answer: object{"refresh_token": nil}})
+		x := startProxy(t, p)
+		current.Store(c.atSignIn)
+		access, refresh := x.signIn()
+		current.Store(c.later)
+		if x.refresh(x.client, refresh).is(c.want); c.want == 400 {
+			x.fails(access)
+		}
+	}
+}
+
+func TestAGrantOfTheFirstReleaseLosesWhatUserinfoWithdraws(t *testing.T) {
+	x := startProxy(t, newProvider(t, script{id: object{}, userinfo: object{"sub": "ann", "staff": true}}), func(c *mcpguard.Config) {
+		c.Upstream.Admit = func(_ context.Context, who authserver.Identity) (user authserver.User, _ error) {
+			if strings.Contains(string(who.Claims), "staff") {
+				user.Subject = who.Subject
+			}
+			return user, nil
+		}
+	})
+	_, refresh := x.signIn()
+	x.rewrite("oauth/grants/", func(g object) { delete(g["upstream"].(object), "fromUserinfo") })
+	x.provider.set(func(p *provider) { p.id, p.userinfo = nil, object{"sub": "ann"} })
+	x.refresh(x.client, refresh).refused(400, "invalid_grant")
+}
+
+func TestEntrasUserinfoGetsOnlyGraphsTokens(t *testing.T) {
+	for audience, want := range map[string]string{"api://backend": "", "00000003-0000-0000-c000-000000000000": "temporarily_unavailable"} {
+		p, current := faulty(t, script{access: object{"aud": audience}, id: object{}})
+		current.Store(&fault{"/user", 500, ``})
+		x := startProxy(t, p, admitByFunction, func(c *mcpguard.Config) { c.OAuth.Provider = auth.ProviderEntra })
+		Equal(t, x.arrive().Get("error"), want)
+	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/state"
 )
 
 // fronted returns a provider behind front, which reports whether it has answered a request itself.
@@ -222,4 +223,30 @@ func TestAServerWithNoScopesTakesAClientThatAsksForSome(t *testing.T) {
 	x.Guard.RemoveTool("read")
 	x.Guard.RemoveTool("write")
 	Equal(t, x.redeem(x.client, x.arrive("scope=chatapp").Get("code")).is(200).field("scope"), "")
+}
+
+// lateStore fails while the fixture's store is down, and then lets a minute pass.
+type lateStore struct {
+	state.Store
+	x *proxy
+}
+
+func (s lateStore) Get(ctx context.Context, space, key string) (state.Record, error) {
+	found, err := s.Store.Get(ctx, space, key)
+	if err != nil && s.x.store.down.Load() {
+		s.x.Advance(time.Minute)
+	}
+	return found, err
+}
+
+func TestRotatedTokensOutliveALongStoreOutage(t *testing.T) {
+	var x proxy
+	x = startProxy(t, newProvider(t, reader()), func(c *mcpguard.Config) { c.Store = lateStore{c.Store, &x} })
+	_, refresh := x.signIn()
+	x.provider.set(func(p *provider) { p.duringRefresh = func() { x.store.down.Store(true) } })
+	x.refresh(x.client, refresh).is(503)
+	x.provider.set(func(p *provider) { p.duringRefresh = nil })
+	x.store.down.Store(false)
+	access, _ := x.refresh(x.client, refresh).tokens()
+	Equal(t, x.mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
 }

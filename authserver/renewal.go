@@ -3,13 +3,10 @@ package authserver
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/fetch"
 	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
 	"github.com/mcpguard-go/mcpguard/internal/record"
@@ -22,110 +19,11 @@ const (
 	renewalTimeout = 28 * time.Second
 	// Others look this often, for this long, whether it has finished.
 	leasePoll, leasePatience = 20 * time.Millisecond, 8 * time.Second
-	// New tokens exist nowhere else, so saving them is tried for this long.
-	savePause, savePatience = 100 * time.Millisecond, 5 * time.Second
-	// A token is renewed this long before its end, so that it lasts the call.
-	renewAhead = 30 * time.Second
+	// New tokens exist nowhere else, so saving them is tried this often. The request waits only for savePatience.
+	savePause, savePatience, saveDeadline = 100 * time.Millisecond, 5 * time.Second, 10 * time.Minute
+	// A lease that was never ended is left this long more, for a holder whose store has only just come back.
+	takeoverPause = 10 * savePause
 )
-
-// upstreamGrant is the provider's side of a grant.
-type upstreamGrant struct {
-	// Sealed is upstreamSecrets, encrypted and bound to the grant's key.
-	Sealed string `json:"sealed"`
-	// Both are zero when the provider did not say when the token ends.
-	RenewAt time.Time `json:"renewAt,omitzero"`
-	Expires time.Time `json:"expires,omitzero"`
-	// Identity is the claims that the user was last admitted on.
-	Identity string `json:"identity,omitempty"`
-	// FromUserinfo names those of them that came from userinfo.
-	FromUserinfo []string `json:"fromUserinfo,omitempty"`
-	// LeasedUntil is set while a process is renewing.
-	LeasedUntil time.Time `json:"leasedUntil,omitzero"`
-}
-
-type upstreamSecrets struct {
-	Access  string `json:"access"`
-	Refresh string `json:"refresh,omitempty"`
-}
-
-func (k grantKey) binding() string { return "grant/" + k.user + "/" + k.id }
-
-func reached(deadline, now time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }
-
-// keep seals tokens into g.
-func (u *upstream) keep(g *grant, key grantKey, tokens *oauthclient.Tokens, now time.Time) error {
-	plain, err := json.Marshal(upstreamSecrets{tokens.Access, tokens.Refresh})
-	held := g.Upstream
-	held.Sealed, held.Expires, held.RenewAt = u.ring.Seal(plain, key.binding()), tokens.Expiry(now), time.Time{}
-	if !held.Expires.IsZero() && tokens.Refresh != "" {
-		held.RenewAt = held.Expires.Add(-min(renewAhead, held.Expires.Sub(now)/2))
-	}
-	return err
-}
-
-// reseal moves a grant that got no new tokens to the first key, so that older keys can be dropped.
-func (u *upstream) reseal(g *grant, key grantKey) {
-	if plain, err := u.ring.Open(g.Upstream.Sealed, key.binding()); err == nil {
-		g.Upstream.Sealed = u.ring.Seal(plain, key.binding())
-	}
-}
-
-func (g *grant) remember(admitted admission) {
-	g.Upstream.Identity, g.Upstream.FromUserinfo = string(admitted.identity), admitted.fromUserinfo
-	if g.Claims = string(admitted.claims); len(g.Claims) > maxKeptClaimsBytes {
-		g.Claims = ""
-	}
-}
-
-func (u *upstream) secretsOf(row *grantRow) (*upstreamSecrets, error) {
-	plain, err := u.ring.Open(row.Value.Upstream.Sealed, row.Value.key(row.Key).binding())
-	if err != nil {
-		// The client signs in again. The grant stays, in case the key comes back.
-		return nil, refuse("invalid_grant", "The grant can no longer be opened.").because(err)
-	}
-	var held upstreamSecrets
-	return &held, json.Unmarshal(plain, &held)
-}
-
-// upstreamToken returns the provider's access token for the context's caller,
-// refreshed if need be. Tools get it through package backend.
-func (s *Server) upstreamToken(ctx context.Context) (auth.Secret, error) {
-	who, _ := auth.FromContext(ctx)
-	key, ok := parseCredential(who.Token.Reveal(), credential.AccessToken, 1)
-	if !ok || s.upstream == nil {
-		return auth.Secret{}, noUpstream()
-	}
-	row, err := s.findGrant(ctx, key)
-	if err == nil && (row.Value.Upstream == nil || !row.Value.holds(who.Token.Reveal())) {
-		return auth.Secret{}, noUpstream()
-	}
-	due := func(g *grant) bool {
-		return reached(g.Upstream.RenewAt, clock.Now(ctx)) || reached(g.Upstream.Expires, clock.Now(ctx))
-	}
-	if err == nil && due(&row.Value) {
-		var renewed *grantRow
-		if renewed, err = s.renew(ctx, key, due, func(*grant) {}); err == nil {
-			row = renewed
-		} else if !isRefusal(err) && !record.Gone(err) && !reached(row.Value.Upstream.Expires, clock.Now(ctx)) {
-			err = nil // The old token still serves.
-		}
-	}
-	var held *upstreamSecrets
-	if err == nil {
-		held, err = s.upstream.secretsOf(row)
-	}
-	switch {
-	case err == nil:
-		return auth.NewSecret(held.Access), nil
-	case isRefusal(err) || record.Gone(err):
-		return auth.Secret{}, invalidToken("the sign-in at the provider has ended; sign in again", causeOf(err))
-	}
-	return auth.Secret{}, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the provider's token cannot be had now; try again", Cause: err}
-}
-
-func noUpstream() error {
-	return &auth.Error{Reason: auth.ReasonOAuthOnly, Message: "this caller did not sign in at the provider"}
-}
 
 // renew refreshes the provider's tokens and reads the user's rights again, if
 // due still says so once this process holds the lease. A provider that rotates
@@ -136,44 +34,82 @@ func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool,
 		return row, err
 	}
 	// Once asked, the provider may have spent the refresh token, so its answer must be saved.
-	ctx, before := context.WithoutCancel(ctx), row
-	tokens, admitted, outcome := s.askUpstream(ctx, row)
-	for giveUp := time.Now().Add(savePatience); ; time.Sleep(savePause) {
-		err = record.Retry(ctx, func() (err error) {
-			row, err = s.saveRenewal(ctx, key, tokens, admitted, outcome, mark)
-			return err
-		})
-		if err == nil || tokens == nil || isRefusal(err) || record.Gone(err) || time.Now().After(giveUp) {
-			break
-		}
+	ctx = context.WithoutCancel(ctx)
+	r := &renewal{before: row, mark: mark}
+	r.tokens, r.admitted, r.outcome = s.askUpstream(ctx, row)
+	row, settled, err := s.settle(ctx, r, savePatience)
+	if !settled {
+		// The request's party is not this goroutine's to read.
+		go s.settleLate(withParty(ctx, partyOf(ctx).route), r)
 	}
-	if errors.Is(err, state.ErrNotFound) && tokens != nil && !s.sharesUpstream(ctx, before) {
-		// The grant was revoked meanwhile, with the tokens that these replace.
-		s.revokeUpstream(ctx, &upstreamSecrets{tokens.Access, tokens.Refresh})
-	}
-	return row, cmp.Or(err, outcome)
+	return row, cmp.Or(err, r.outcome)
 }
 
-// saveRenewal stores what came of asking the provider, and ends the lease.
-func (s *Server) saveRenewal(ctx context.Context, key grantKey, tokens *oauthclient.Tokens, admitted admission, outcome error, mark func(*grant)) (*grantRow, error) {
+// renewal is what came of asking the provider. tokens is nil unless it gave new ones.
+type renewal struct {
+	before   *grantRow
+	tokens   *oauthclient.Tokens
+	admitted admission
+	outcome  error
+	mark     func(*grant)
+}
+
+// settle saves r, and reports false if the store has failed for all of patience while r holds new tokens.
+func (s *Server) settle(ctx context.Context, r *renewal, patience time.Duration) (row *grantRow, settled bool, err error) {
+	for giveUp := clock.Now(ctx).Add(patience); ; time.Sleep(savePause) {
+		err = record.Retry(ctx, func() (err error) {
+			row, err = s.saveRenewal(ctx, r)
+			return err
+		})
+		if errors.Is(err, state.ErrNotFound) && r.tokens != nil && !s.sharesUpstream(ctx, r.before) {
+			// The grant was revoked meanwhile, with the tokens that these replace.
+			s.revokeUpstream(ctx, &upstreamSecrets{r.tokens.Access, r.tokens.Refresh})
+		}
+		settled = err == nil || r.tokens == nil || isRefusal(err) || record.Gone(err)
+		if settled || clock.Now(ctx).After(giveUp) {
+			return row, settled, err
+		}
+	}
+}
+
+func (s *Server) settleLate(ctx context.Context, r *renewal) {
+	if _, settled, err := s.settle(ctx, r, saveDeadline); !settled {
+		s.config.Logger.ErrorContext(ctx, "the provider's new tokens could not be saved, so the user may have to sign in again", "subject", r.before.Value.Subject, "cause", err)
+	}
+}
+
+// saveRenewal stores r and ends the lease, unless another process has renewed the grant since.
+func (s *Server) saveRenewal(ctx context.Context, r *renewal) (*grantRow, error) {
+	key := r.before.Value.key(r.before.Key)
 	row, err := s.findGrant(ctx, key)
 	if err != nil {
 		return nil, err
 	}
+	spent, _ := s.upstream.secretsOf(r.before) // The lease was taken only because they open.
+	if held, err := s.upstream.secretsOf(row); err == nil && *held != *spent {
+		// A refusal was then of a token that is no longer the grant's.
+		if isRefusal(r.outcome) && r.tokens == nil {
+			r.outcome = errors.New("another renewal of the grant has overtaken this one")
+		}
+		if !isRefusal(r.outcome) {
+			return row, nil
+		}
+	}
 	g, now := &row.Value, clock.Now(ctx)
-	if g.Upstream.LeasedUntil = (time.Time{}); tokens == nil {
+	g.Upstream.LeasedUntil = time.Time{}
+	if r.tokens == nil {
 		s.upstream.reseal(g, key)
-	} else if err := s.upstream.keep(g, key, tokens, now); err != nil {
+	} else if err := s.upstream.keep(g, key, r.tokens, now); err != nil {
 		return nil, err
 	}
 	switch {
-	case isRefusal(outcome), outcome == nil && !s.applyRights(g, admitted.User):
-		s.config.Logger.InfoContext(ctx, "the provider no longer admits a user", "subject", g.Subject, "cause", causeOf(outcome))
+	case isRefusal(r.outcome), r.outcome == nil && !s.applyRights(g, r.admitted.User):
+		s.config.Logger.InfoContext(ctx, "the provider no longer admits a user", "subject", g.Subject, "cause", causeOf(r.outcome))
 		return nil, s.endAsInvalid(ctx, row, endedByProvider, "The sign-in at the provider has ended.")
-	case outcome == nil:
-		g.remember(admitted)
-		mark(g)
-	case tokens != nil:
+	case r.outcome == nil:
+		g.remember(r.admitted)
+		r.mark(g)
+	case r.tokens != nil:
 		g.Upstream.RenewAt = now // The rights have yet to be read.
 	}
 	return row, s.grants.of(key.user).Save(ctx, row)
@@ -190,14 +126,15 @@ func causeOf(err error) error {
 func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool) (row *grantRow, leased bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, leasePatience)
 	defer cancel()
-	for {
+	for began := time.Now(); ; {
 		if row, err = s.findGrant(ctx, key); err != nil || !due(&row.Value) {
 			return row, false, err
 		}
 		if _, err := s.upstream.secretsOf(row); err != nil {
 			return nil, false, err
 		}
-		if now, held := clock.Now(ctx), row.Value.Upstream; !now.Before(held.LeasedUntil) {
+		now, held := clock.Now(ctx), row.Value.Upstream
+		if held.LeasedUntil.IsZero() || reached(held.LeasedUntil, now) && time.Since(began) >= takeoverPause {
 			held.LeasedUntil = now.Add(leaseLifetime)
 			if err = s.grants.of(key.user).Save(context.WithoutCancel(ctx), row); !errors.Is(err, state.ErrConflict) {
 				return row, err == nil, err

@@ -1,66 +1,89 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/internal/fetch"
+	"github.com/mcpguard-go/mcpguard/internal/jose"
 	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
 )
 
-// userinfo returns nil if there is no need to ask, or if the ID token will do and userinfo does not take the access token.
+// errUnsuited marks an answer that tells nothing of the user: userinfo may never serve this kind of token.
+var errUnsuited = errors.New("userinfo does not serve this token")
+
+// userinfo returns nil if there is no need to ask, or if the ID token will do and userinfo does not serve the access token.
 func (u *upstream) userinfo(ctx context.Context, at endpoints, l *login, id claimSet, answeredBefore bool) (claimSet, error) {
-	// Graph would get a token that opens this server's API.
-	if at.userinfo == "" || l.jwt != nil && (u.preset.entra || strings.HasPrefix(at.userinfo, "https://graph.microsoft.")) {
-		return nil, nil
-	}
 	screens := u.config.hasList() || u.config.Admit != nil
 	lacksEmail := screens && id["email_verified"] == nil && !u.preset.entra
 	// Without a refresh, userinfo is the only sign that the user is still there.
 	needed := u.subjectIn(id) == "" || lacksEmail || answeredBefore || !l.fresh && l.jwt == nil
-	if !needed && u.config.Admit == nil && (l.id != nil || l.jwt != nil) {
+	wanted := u.config.Admit != nil || l.id == nil && l.jwt == nil
+	if !needed && !wanted || !u.mayAskUserinfo(at, l) {
 		return nil, nil
 	}
+	info, err := u.readUserinfo(ctx, at, l, id)
+	if !needed && errors.Is(causeOf(err), errUnsuited) {
+		u.logger.WarnContext(ctx, "only the ID token's claims count", "cause", causeOf(err))
+		return nil, nil
+	}
+	return info, err
+}
+
+// watch asks userinfo about a user with a JWT and no refresh token, since nothing else would tell of a ban
+// before that token ends. It reports whether userinfo has ever served the token. Until then, only a ban counts.
+func (u *upstream) watch(ctx context.Context, at endpoints, l *login) (serves bool, err error) {
+	if l.tokens.Refresh != "" || !u.mayAskUserinfo(at, l) {
+		return false, nil
+	}
+	served := l.earlier != nil && l.earlier.Upstream.Watched
+	err = u.askAboutUser(ctx, at.userinfo, l.tokens.Access, new(json.RawMessage))
+	if err == nil || served || isRefusal(err) && !errors.Is(causeOf(err), errUnsuited) {
+		return true, err
+	}
+	return false, nil
+}
+
+// mayAskUserinfo keeps a token that opens another API from Microsoft Graph.
+func (u *upstream) mayAskUserinfo(at endpoints, l *login) bool {
+	const graphURL, graphID = "https://graph.microsoft.", "00000003-0000-0000-c000-000000000000"
+	if !u.preset.entra && !strings.HasPrefix(at.userinfo, graphURL) {
+		return at.userinfo != ""
+	}
+	return at.userinfo != "" && l.jwt == nil && !slices.ContainsFunc(jose.Peek(l.tokens.Access).Audiences, func(audience string) bool {
+		return audience != graphID && !strings.HasPrefix(audience, graphURL)
+	})
+}
+
+// readUserinfo applies OpenID Connect Core section 5.3.2. id may be nil.
+func (u *upstream) readUserinfo(ctx context.Context, at endpoints, l *login, id claimSet) (claimSet, error) {
 	var body json.RawMessage
-	err := u.askAboutUser(ctx, at.userinfo, l.tokens.Access, &body)
-	info, _ := decodeClaims(body) // What is no object is nil.
-	if err == nil && info == nil {
-		err = fmt.Errorf("%s %w", at.userinfo, errNotJSON)
-	}
-	if err != nil && !needed && l.canDoWithout(err) {
-		u.logger.WarnContext(ctx, "userinfo does not serve this token, so only the ID token's claims count", "cause", causeOf(err))
-		return nil, nil
-	}
-	if err != nil {
+	if err := u.askAboutUser(ctx, at.userinfo, l.tokens.Access, &body); err != nil {
 		return nil, err
 	}
-	// OpenID Connect Core section 5.3.2. A provider that names its users otherwise may send no sub.
-	if id != nil && info["sub"] != id["sub"] && (info["sub"] != nil || u.config.SubjectClaim == "") {
-		return nil, notAdmitted(errors.New("userinfo names no subject, or another than the ID token"))
+	info, err := decodeClaims(body)
+	if err != nil || info == nil {
+		return nil, fmt.Errorf("%w: %s did not answer with a JSON object", errUnsuited, at.userinfo)
+	}
+	if number, ok := info["sub"].(json.Number); ok && id != nil {
+		info["sub"] = number.String()
+	}
+	switch subject, _ := info["sub"].(string); {
+	// A provider that names its users otherwise may send no sub.
+	case id == nil, info["sub"] == nil && u.config.SubjectClaim != "" && u.subjectIn(info) != "":
+	case subject == "":
+		return nil, notAdmitted(fmt.Errorf("%w: it names no subject", errUnsuited))
+	case subject != id["sub"]:
+		return nil, notAdmitted(errors.New("userinfo names another subject than the ID token"))
 	}
 	return info, nil
-}
-
-var errNotJSON = errors.New("did not answer with the expected JSON")
-
-// canDoWithout reports whether err, from a userinfo that has never answered, may mean that it never will.
-func (l *login) canDoWithout(err error) bool {
-	failure, answered := errors.AsType[*userinfoError](causeOf(err))
-	// With neither token to verify, userinfo is the only one that could tell of a ban.
-	if l.id == nil && l.jwt == nil {
-		return answered && (failure.Status == http.StatusUnauthorized || failure.lacksScope)
-	}
-	return errors.Is(err, errNotJSON) || answered && !oauthclient.Busy(failure.Status)
-}
-
-// userinfoError is an answer other than 200.
-type userinfoError struct {
-	fetch.StatusError
-	lacksScope bool
 }
 
 // askAboutUser takes a refusal of the token as the user's, and anything else as an outage.
@@ -71,30 +94,41 @@ func (u *upstream) askAboutUser(ctx context.Context, endpoint, accessToken strin
 	}
 	request.Header.Set("Authorization", "Bearer "+accessToken)
 	answer, err := fetch.Send(u.client.HTTP, request)
-	if err != nil {
-		return err
-	}
-	failure := &userinfoError{StatusError: fetch.StatusError{URL: endpoint, Status: answer.Status}}
-	failure.lacksScope = strings.Contains(answer.Header.Get("WWW-Authenticate")+oauthclient.CodeIn(answer.Body), "insufficient_scope")
 	switch {
-	case u.refusesToken(answer):
-		return notAdmitted(failure)
+	case err != nil:
+		return err
 	case answer.Status != http.StatusOK:
-		return failure
+		return u.userinfoError(endpoint, answer)
 	case json.Unmarshal(answer.Body, into) != nil:
-		return fmt.Errorf("%s %w", endpoint, errNotJSON)
+		return fmt.Errorf("%w: %s did not answer with the expected JSON", errUnsuited, endpoint)
 	}
 	return nil
 }
 
-func (u *upstream) refusesToken(answer fetch.Answer) bool {
-	status := answer.Status
-	// GitHub hides what a token may not see behind 404, and answers 403 when it limits the rate.
-	if u.preset.gitHubAPI {
-		return status == http.StatusUnauthorized || status == http.StatusNotFound
+var (
+	challengeCode = regexp.MustCompile(`\berror="?([a-z_]+)`)
+	// These codes find fault with the token. Any other is taken to be about its user.
+	tokenCodes = []string{"insufficient_scope", "invalid_token", "invalid_request", "bad_jwt"}
+)
+
+func (u *upstream) userinfoError(endpoint string, answer fetch.Answer) error {
+	status, code := answer.Status, oauthclient.CodeIn(answer.Body)
+	if found := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate")); found != nil {
+		code = cmp.Or(code, found[1])
 	}
-	// A firewall's 403 names no error.
-	named := oauthclient.EndsGrant(&oauthclient.Error{Status: status, Code: oauthclient.CodeIn(answer.Body)}) ||
-		strings.Contains(answer.Header.Get("WWW-Authenticate"), "error=")
-	return status == http.StatusUnauthorized || named && (status == http.StatusForbidden || status == http.StatusBadRequest)
+	failure := &fetch.StatusError{URL: endpoint, Status: status}
+	unsuited := fmt.Errorf("%w: %w", errUnsuited, failure)
+	// A firewall's 403 names no error, and GitHub's means that it limits the rate.
+	named := (status == http.StatusForbidden || status == http.StatusBadRequest) && !u.preset.gitHubAPI &&
+		oauthclient.EndsGrant(&oauthclient.Error{Status: status, Code: code})
+	switch {
+	case named && !slices.Contains(tokenCodes, code):
+		return notAdmitted(fmt.Errorf("%w %s", failure, code))
+	// GitHub hides what a token may not see behind 404.
+	case named, status == http.StatusUnauthorized, status == http.StatusNotFound && u.preset.gitHubAPI:
+		return notAdmitted(unsuited)
+	case status == http.StatusNotFound:
+		return unsuited
+	}
+	return failure
 }
