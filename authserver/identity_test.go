@@ -201,7 +201,7 @@ func TestAGrantOfTheFirstReleaseLosesWhatUserinfoWithdraws(t *testing.T) {
 		}
 	})
 	_, refresh := x.signIn()
-	x.rewrite("oauth/grants/", func(g object) { delete(g["upstream"].(object), "fromUserinfo") })
+	x.rewriteGrants(func(g object) { delete(g["upstream"].(object), "fromUserinfo") })
 	x.provider.set(func(p *provider) { p.id, p.userinfo = nil, object{"sub": "ann"} })
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
 }
@@ -213,4 +213,12 @@ func TestEntrasUserinfoGetsOnlyGraphsTokens(t *testing.T) {
 		x := startProxy(t, p, admitByFunction, func(c *mcpguard.Config) { c.OAuth.Provider = auth.ProviderEntra })
 		Equal(t, x.arrive().Get("error"), want)
 	}
+}
+
+func TestAMissingScopeAtUserinfoIsNoBan(t *testing.T) {
+	p := fronted(t, script{access: object{"scope": "mcp"}, answer: object{"refresh_token": nil}}, func(w http.ResponseWriter, r *http.Request) bool {
+		w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope"`)
+		return (&fault{"/user", 403, `{"error":"forbidden"}`}).answers(w, r)
+	})
+	Equal(t, startProxy(t, p).arrive().Has("code"), true)
 }

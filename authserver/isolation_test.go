@@ -27,13 +27,13 @@ func beside(f *fixture) func(*mcpguard.Config) {
 	return func(c *mcpguard.Config) { c.Store = f.store }
 }
 
-// rewrite changes the JSON of every record that the fixture has written to a space with prefix.
-func (f *fixture) rewrite(prefix string, change func(object)) {
+// rewriteGrants changes the JSON of every grant that the fixture has written.
+func (f *fixture) rewriteGrants(change func(object)) {
 	for line := range strings.Lines(f.store.written.String()) {
 		space, rest, _ := strings.Cut(line, " ")
 		key, _, _ := strings.Cut(rest, " ")
 		stored, err := f.store.Store.Get(f.t.Context(), space, key)
-		if err != nil || !strings.HasPrefix(space, prefix) {
+		if err != nil || !strings.HasPrefix(space, "oauth/grants/") {
 			continue
 		}
 		var fields object
@@ -106,7 +106,7 @@ func TestATokenThatWasIssuedToNobodyIsRefused(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	access, refresh := f.signIn("ann", id)
-	f.rewrite("oauth/grants/", func(g object) { g["subject"] = "" })
+	f.rewriteGrants(func(g object) { g["subject"] = "" })
 	f.fails(access)
 	f.refresh(id, refresh).refused(400, "invalid_grant")
 	request := httptest.NewRequest(http.MethodPost, "/mcp", nil)
@@ -152,7 +152,7 @@ func TestAUserIsNeverAMachineClient(t *testing.T) {
 		Equal(t, apart.works(access), seenAs+"@acme [mcp]")
 	}
 	earlier, _ := f.signIn("client:job", id)
-	f.rewrite("oauth/grants/", func(g object) { delete(g, "alias") })
+	f.rewriteGrants(func(g object) { delete(g, "alias") })
 	Equal(t, f.works(earlier), "user:client:job@acme [mcp]")
 
 	namesake := f.browser("client:job")

@@ -91,7 +91,7 @@ func TestAForkOfTheFirstReleaseBecomesOneLineage(t *testing.T) {
 	_, first := f.signIn("ann", id)
 	_, mine := f.refresh(id, first).tokens()
 	_, copied := f.refresh(id, first).tokens()
-	f.rewrite("oauth/grants/", func(g object) {
+	f.rewriteGrants(func(g object) {
 		g["refresh"] = []object{{"hash": credential.Hash(mine)}, {"hash": credential.Hash(copied)}}
 	})
 	f.Advance(29 * 24 * time.Hour)

@@ -245,8 +245,16 @@ func TestRotatedTokensOutliveALongStoreOutage(t *testing.T) {
 	_, refresh := x.signIn()
 	x.provider.set(func(p *provider) { p.duringRefresh = func() { x.store.down.Store(true) } })
 	x.refresh(x.client, refresh).is(503)
-	x.provider.set(func(p *provider) { p.duringRefresh = nil })
+	x.provider.set(func(p *provider) { p.duringRefresh, p.failing = nil, map[string]int{"/token": 502} })
 	x.store.down.Store(false)
+
+	// What is saved late counts from the provider's answer, so the provider is asked anew.
+	x.refresh(x.client, refresh).is(503)
+	x.rewriteGrants(func(g object) {
+		expires := Must(time.Parse(time.RFC3339, g["upstream"].(object)["expires"].(string)))
+		Equal(t, time.Until(expires) <= 10*time.Minute, true)
+	})
+	x.provider.set(func(p *provider) { p.failing = nil })
 	access, _ := x.refresh(x.client, refresh).tokens()
 	Equal(t, x.mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
 }

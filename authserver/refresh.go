@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/credential"
@@ -78,9 +79,9 @@ func (s *Server) recheckUpstream(ctx context.Context, row *grantRow, refreshHash
 	if !due(&row.Value) {
 		return nil
 	}
-	_, err := s.renew(ctx, row.Value.key(row.Key), due, func(g *grant) {
+	_, err := s.renew(ctx, row.Value.key(row.Key), due, func(g *grant, at time.Time) {
 		if presented := g.refreshFor(refreshHash); presented != nil {
-			presented.Renewed = clock.Now(ctx)
+			presented.Renewed = at
 		}
 	})
 	return cmp.Or(ifGone(err, unknownGrant()), state.ErrConflict)

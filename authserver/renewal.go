@@ -28,7 +28,7 @@ const (
 // renew refreshes the provider's tokens and reads the user's rights again, if
 // due still says so once this process holds the lease. A provider that rotates
 // refresh tokens would take a second attempt for theft. mark is saved with the outcome.
-func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool, mark func(*grant)) (*grantRow, error) {
+func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool, mark func(*grant, time.Time)) (*grantRow, error) {
 	row, leased, err := s.lease(ctx, key, due)
 	if !leased {
 		return row, err
@@ -37,6 +37,7 @@ func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool,
 	ctx = context.WithoutCancel(ctx)
 	r := &renewal{before: row, mark: mark}
 	r.tokens, r.admitted, r.outcome = s.askUpstream(ctx, row)
+	r.at = clock.Now(ctx)
 	row, settled, err := s.settle(ctx, r, savePatience)
 	if !settled {
 		// The request's party is not this goroutine's to read.
@@ -51,7 +52,9 @@ type renewal struct {
 	tokens   *oauthclient.Tokens
 	admitted admission
 	outcome  error
-	mark     func(*grant)
+	mark     func(*grant, time.Time)
+	// at is when the provider answered, which may be long before it is saved.
+	at time.Time
 }
 
 // settle saves r, and reports false if the store has failed for all of patience while r holds new tokens.
@@ -99,7 +102,7 @@ func (s *Server) saveRenewal(ctx context.Context, r *renewal) (*grantRow, error)
 	g.Upstream.LeasedUntil = time.Time{}
 	if r.tokens == nil {
 		s.upstream.reseal(g, key)
-	} else if err := s.upstream.keep(g, key, r.tokens, now); err != nil {
+	} else if err := s.upstream.keep(g, key, r.tokens, r.at); err != nil {
 		return nil, err
 	}
 	switch {
@@ -108,7 +111,7 @@ func (s *Server) saveRenewal(ctx context.Context, r *renewal) (*grantRow, error)
 		return nil, s.endAsInvalid(ctx, row, endedByProvider, "The sign-in at the provider has ended.")
 	case r.outcome == nil:
 		g.remember(r.admitted)
-		r.mark(g)
+		r.mark(g, r.at)
 	case r.tokens != nil:
 		g.Upstream.RenewAt = now // The rights have yet to be read.
 	}

@@ -94,7 +94,7 @@ func (s *Server) upstreamToken(ctx context.Context) (auth.Secret, error) {
 	}
 	if err == nil && due(&row.Value) {
 		var renewed *grantRow
-		if renewed, err = s.renew(ctx, key, due, func(*grant) {}); err == nil {
+		if renewed, err = s.renew(ctx, key, due, func(*grant, time.Time) {}); err == nil {
 			row = renewed
 		} else if !isRefusal(err) && !record.Gone(err) && !reached(row.Value.Upstream.Expires, clock.Now(ctx)) {
 			err = nil // The old token still serves.

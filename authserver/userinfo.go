@@ -1,7 +1,6 @@
 package authserver
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -113,8 +112,8 @@ var (
 
 func (u *upstream) userinfoError(endpoint string, answer fetch.Answer) error {
 	status, code := answer.Status, oauthclient.CodeIn(answer.Body)
-	if found := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate")); found != nil {
-		code = cmp.Or(code, found[1])
+	if found := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate")); found != nil && (code == "" || found[1] == "insufficient_scope") {
+		code = found[1]
 	}
 	failure := &fetch.StatusError{URL: endpoint, Status: status}
 	unsuited := fmt.Errorf("%w: %w", errUnsuited, failure)
