@@ -112,8 +112,10 @@ var (
 
 func (u *upstream) userinfoError(endpoint string, answer fetch.Answer) error {
 	status, code := answer.Status, oauthclient.CodeIn(answer.Body)
-	if found := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate")); found != nil && (code == "" || found[1] == "insufficient_scope") {
-		code = found[1]
+	challenge := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate"))
+	// A body's "forbidden" only repeats the status.
+	if challenge != nil && (code == "" || code == "forbidden" && challenge[1] == "insufficient_scope") {
+		code = challenge[1]
 	}
 	failure := &fetch.StatusError{URL: endpoint, Status: status}
 	unsuited := fmt.Errorf("%w: %w", errUnsuited, failure)
