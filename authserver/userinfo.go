@@ -108,13 +108,14 @@ var (
 	challengeCode = regexp.MustCompile(`\berror="?([a-z_]+)`)
 	// These codes find fault with the token. Any other is taken to be about its user.
 	tokenCodes = []string{"insufficient_scope", "invalid_token", "invalid_request", "bad_jwt"}
+	// These say less than a challenge that names a missing scope.
+	vagueCodes = []string{"forbidden", "access_denied", "unauthorized", "invalid_scope"}
 )
 
 func (u *upstream) userinfoError(endpoint string, answer fetch.Answer) error {
 	status, code := answer.Status, oauthclient.CodeIn(answer.Body)
 	challenge := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate"))
-	// A body's "forbidden" only repeats the status.
-	if challenge != nil && (code == "" || code == "forbidden" && challenge[1] == "insufficient_scope") {
+	if challenge != nil && (code == "" || slices.Contains(vagueCodes, code) && challenge[1] == "insufficient_scope") {
 		code = challenge[1]
 	}
 	failure := &fetch.StatusError{URL: endpoint, Status: status}
