@@ -216,7 +216,10 @@ func TestEntrasUserinfoGetsOnlyGraphsTokens(t *testing.T) {
 }
 
 func TestAMissingScopeAtUserinfoIsNoBanAndHidesNone(t *testing.T) {
-	for body, want := range map[string]string{`{"error":"forbidden"}`: "", `{"error":"access_denied"}`: "", `{"error_code":"user_banned"}`: "access_denied"} {
+	for body, want := range map[string]string{
+		`{"error":"forbidden"}`: "", `{"error":"access_denied"}`: "",
+		`{"error_code":"user_banned"}`: "access_denied", `{"error":"forbidden","error_code":"user_banned"}`: "access_denied",
+	} {
 		p := fronted(t, script{access: object{"scope": "mcp"}, answer: object{"refresh_token": nil}}, func(w http.ResponseWriter, r *http.Request) bool {
 			w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope"`)
 			return (&fault{"/user", 403, body}).answers(w, r)

@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -108,12 +109,15 @@ var (
 	challengeCode = regexp.MustCompile(`\berror="?([a-z_]+)`)
 	// These codes find fault with the token. Any other is taken to be about its user.
 	tokenCodes = []string{"insufficient_scope", "invalid_token", "invalid_request", "bad_jwt"}
-	// These say less than a challenge that names a missing scope.
+	// These say less than an error_code, or a challenge that names a missing scope.
 	vagueCodes = []string{"forbidden", "access_denied", "unauthorized", "invalid_scope"}
 )
 
 func (u *upstream) userinfoError(endpoint string, answer fetch.Answer) error {
 	status, code := answer.Status, oauthclient.CodeIn(answer.Body)
+	if slices.Contains(vagueCodes, code) {
+		code = cmp.Or(oauthclient.DetailIn(answer.Body), code)
+	}
 	challenge := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate"))
 	if challenge != nil && (code == "" || slices.Contains(vagueCodes, code) && challenge[1] == "insufficient_scope") {
 		code = challenge[1]

@@ -92,6 +92,9 @@ func CodeIn(body []byte) string {
 	return cmp.Or(plausibleCode.FindString(fields.Error), plausibleCode.FindString(fields.Code))
 }
 
+// DetailIn returns the error_code in an answer's body, or "".
+func DetailIn(body []byte) string { return plausibleCode.FindString(errorIn(body).Code) }
+
 // Post sends form to endpoint as the client, and returns the body of a successful answer.
 func (c Client) Post(ctx context.Context, endpoint string, form url.Values) ([]byte, error) {
 	basic := c.Secret != "" && !c.SecretInBody
