@@ -119,7 +119,8 @@ func checkTaskTool(ctx context.Context, b *binding, request *mcp.CallToolRequest
 			refusal = g.panicked(ctx, value)
 		}
 	}()
-	if ctx, refusal = g.beginDispatch(ctx, peek.Message{Method: mcp.MethodToolsCall, Kind: peek.Tool, Name: b.definition.Name}); refusal != nil {
+	ctx, refusal = g.beginDispatch(ctx, peek.Message{Method: mcp.MethodToolsCall, Kind: peek.Tool, Name: b.definition.Name})
+	if refusal != nil {
 		return nil, refusal
 	}
 	g.adoptNew(server.ClientSessionFromContext(ctx))

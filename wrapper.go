@@ -97,7 +97,8 @@ func middleLayer[Request, Result any](g *Guard, r *route[Request], run runner[Re
 			return none, answer.ForHandler(refusal)
 		}
 		result, err = run(g, ctx, request, next)
-		if refusal = refusalIn(g.ownCall(ctx), result, err); refusal != nil {
+		refusal = refusalIn(g.ownCall(ctx), result, err)
+		if refusal != nil {
 			return none, g.handlerRefused(ctx, refusal)
 		}
 		return result, err

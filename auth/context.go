@@ -72,7 +72,8 @@ func NewContext(ctx context.Context, caller Context) context.Context {
 		caller.Namespace = MainNamespace
 	}
 	if caller.TenantID != "" {
-		if caller.tenantProblem = tenant.Validate(caller.TenantID); caller.tenantProblem != nil {
+		caller.tenantProblem = tenant.Validate(caller.TenantID)
+		if caller.tenantProblem != nil {
 			caller.TenantID = ""
 		}
 	} else if caller.tenantProblem == nil {

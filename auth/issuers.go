@@ -38,7 +38,8 @@ func (c *OAuthConfig) issuers(client *http.Client, problems *problem.List) issue
 		if all.byURL[url] != nil {
 			problems.Addf("OAUTH_ISSUER_URL", "%q is also listed among the aliases, other issuers or tenants; list it once", url)
 		}
-		if trusted.discovery = remote.NewDiscovery(client, url); trusted.keys == nil {
+		trusted.discovery = remote.NewDiscovery(client, url)
+		if trusted.keys == nil {
 			trusted.keys = remote.NewKeys(client, "", trusted.discovery)
 		}
 		all.byURL[url], all.urls = &trusted, append(all.urls, url)

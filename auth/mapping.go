@@ -43,7 +43,8 @@ func (m ClaimMapping) compile(problems *problem.List) ClaimMapping {
 	}
 	m.TenantClaim = cmp.Or(m.TenantClaim, "tid")
 	m.ScopeClaims = slices.Concat([]string{"scp", "scope", "mcp_tool_scopes"}, m.ScopeClaims)
-	if m.RoleClaims = slices.Clone(m.RoleClaims); m.RoleClaims == nil {
+	m.RoleClaims = slices.Clone(m.RoleClaims)
+	if m.RoleClaims == nil {
 		m.RoleClaims = []string{"roles", "groups"}
 	}
 	m.RoleScopes = maps.Clone(m.RoleScopes)
@@ -71,7 +72,8 @@ func (m *ClaimMapping) callerIn(claims claimSet, defaultClient string) (Context,
 		return Context{}, invalidToken("the token names no client: it needs a cid, client_id, azp or appid claim", nil)
 	}
 	caller.Subject = cmp.Or(caller.Subject, caller.ClientID)
-	if caller.TenantID = m.FixedTenant; caller.TenantID == "" {
+	caller.TenantID = m.FixedTenant
+	if caller.TenantID == "" {
 		caller.TenantID, caller.tenantProblem = tenantIn(claims.find(m.TenantClaim), m.TenantClaim)
 	}
 	caller.Scopes = m.scopesIn(claims, caller.TenantID)

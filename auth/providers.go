@@ -122,7 +122,8 @@ func (c OAuthConfig) applyPreset(problems *problem.List) (OAuthConfig, quirks) {
 	if !known && c.Provider != "" {
 		problems.Addf("OAUTH_PROVIDER", "%q is unknown; use one of %q, or leave it unset", c.Provider, slices.Sorted(maps.Keys(presets)))
 	}
-	if c.Issuer = cmp.Or(c.Issuer, p.issuer); c.Provider == ProviderSupabase {
+	c.Issuer = cmp.Or(c.Issuer, p.issuer)
+	if c.Provider == ProviderSupabase {
 		c.Issuer = supabaseIssuer(cmp.Or(c.Issuer, c.SupabaseProject), problems)
 	}
 	for field, fallback := range map[*[]string][]string{

@@ -99,9 +99,11 @@ func (u *upstream) admitJWT(ctx context.Context, l *login) (admission, error) {
 	if err == nil {
 		l.jwt, err = decodeClaims([]byte(who.Claims))
 	}
-	if err = errors.Join(err, errors.Unwrap(err)); errors.Is(err, auth.ErrUnavailable) {
+	err = errors.Join(err, errors.Unwrap(err))
+	if errors.Is(err, auth.ErrUnavailable) {
 		return admission{}, err
-	} else if err != nil {
+	}
+	if err != nil {
 		return admission{}, notAdmitted(err)
 	}
 	// The strategy would put the client's ID in place of a missing subject, and every user has the proxy's.
@@ -136,7 +138,8 @@ func (u *upstream) decide(ctx context.Context, who described) (_ User, err error
 	}
 	user := User{Subject: who.Subject, TenantID: u.config.AdmitTenant, Scopes: u.config.AdmitScopes}
 	if u.config.Admit != nil {
-		if user, err = u.config.Admit(ctx, who.Identity); err == nil {
+		user, err = u.config.Admit(ctx, who.Identity)
+		if err == nil {
 			err = user.check()
 		}
 		if err != nil {

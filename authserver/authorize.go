@@ -143,7 +143,8 @@ func (s *Server) askConsent(w http.ResponseWriter, r *http.Request, c *client, a
 		Action: s.prefix + consentPath, Flow: sealed, RedirectURI: asked.RedirectURI, ClientName: nameOr(c.Name), Verified: c.byOperator, Account: accountOf(user),
 		Included: s.describe(f.Included, nil), Optional: s.describe(f.Optional, requested),
 	}
-	if page.RedirectHost, page.OnThisDevice = destination(asked.RedirectURI); c.hasDocument() {
+	page.RedirectHost, page.OnThisDevice = destination(asked.RedirectURI)
+	if c.hasDocument() {
 		page.ClientHost, _ = destination(c.ID)
 	}
 	if s.upstream != nil {

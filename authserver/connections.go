@@ -47,7 +47,8 @@ func (s *Server) connections(ctx context.Context, user User, chosen func(*grant)
 			i, connections = len(connections), append(connections, Connection{ClientID: g.ClientID, ClientName: g.ClientName, ConnectedAt: g.CreatedAt})
 		}
 		c := &connections[i]
-		if c.Scopes = slices.Compact(slices.Sorted(slices.Values(append(c.Scopes, g.Scopes...)))); g.Code != nil {
+		c.Scopes = slices.Compact(slices.Sorted(slices.Values(append(c.Scopes, g.Scopes...))))
+		if g.Code != nil {
 			c.RedirectHost, _ = destination(g.Code.RedirectURI)
 		}
 		if g.UsedAt.After(c.RefreshedAt) {

@@ -125,13 +125,15 @@ func (d *documents) keep(c *client) { d.inUse.Set(cache.KeyOf(c.ID), c, c.bytes,
 // loadKeys sets c's keys or keysErr, and returns the bytes that it has fetched.
 func (d *documents) loadKeys(ctx context.Context, c *client, keys []byte, location string) (fetched int) {
 	if location != "" {
-		if keys, _, c.keysErr = d.fetch(ctx, location); c.keysErr != nil {
+		keys, _, c.keysErr = d.fetch(ctx, location)
+		if c.keysErr != nil {
 			return 0
 		}
 		fetched = len(keys)
 	}
 	var err error
-	if c.keys, err = jose.ParseKeySet(keys); len(c.keys) == 0 {
+	c.keys, err = jose.ParseKeySet(keys)
+	if len(c.keys) == 0 {
 		c.keysErr = refuse("invalid_client", "The application's metadata document gives no usable key.").because(err)
 	}
 	return fetched

@@ -61,7 +61,8 @@ func (s *Server) keepLeg(w http.ResponseWriter, r *http.Request, state string, s
 	total := len(sealed)
 	for _, cookie := range slices.Backward(r.Cookies()) {
 		if name, ok := strings.CutPrefix(cookie.Name, s.pages.cookiePrefix); ok && strings.HasPrefix(name, legCookie) {
-			if total += len(cookie.Value); total > keptLegBytes {
+			total += len(cookie.Value)
+			if total > keptLegBytes {
 				s.pages.setCookie(w, name, "", -time.Second)
 			}
 		}

@@ -18,7 +18,8 @@ type resource struct {
 }
 
 func parseResource(text string) (r resource, err error) {
-	if r.origin, err = weburl.ParseSecure(text); err == nil {
+	r.origin, err = weburl.ParseSecure(text)
+	if err == nil {
 		r.pattern, err = site.ParsePattern(r.origin.Path)
 	}
 	return r, err

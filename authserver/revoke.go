@@ -33,7 +33,8 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	if ok {
 		row, err := s.findGrant(r.Context(), key)
 		if err == nil && row.Value.holds(token) && (from == nil || from.ID == row.Value.ClientID) {
-			if err = s.proven(r.Context(), from, &row.Value); err == nil {
+			err = s.proven(r.Context(), from, &row.Value)
+			if err == nil {
 				err = s.endGrant(r.Context(), row, endedByClient)
 			}
 		}

@@ -62,7 +62,8 @@ func (u *upstream) reseal(g *grant, key grantKey) {
 func (g *grant) remember(admitted admission) {
 	g.Upstream.Identity, g.Upstream.FromUserinfo = string(admitted.identity), admitted.fromUserinfo
 	g.Upstream.Watched = admitted.watched
-	if g.Claims = string(admitted.claims); len(g.Claims) > maxKeptClaimsBytes {
+	g.Claims = string(admitted.claims)
+	if len(g.Claims) > maxKeptClaimsBytes {
 		g.Claims = ""
 	}
 }
@@ -94,7 +95,8 @@ func (s *Server) upstreamToken(ctx context.Context) (auth.Secret, error) {
 	}
 	if err == nil && due(&row.Value) {
 		var renewed *grantRow
-		if renewed, err = s.renew(ctx, key, due, func(*grant, time.Time) {}); err == nil {
+		renewed, err = s.renew(ctx, key, due, func(*grant, time.Time) {})
+		if err == nil {
 			row = renewed
 		} else if !isRefusal(err) && !record.Gone(err) && !reached(row.Value.Upstream.Expires, clock.Now(ctx)) {
 			err = nil // The old token still serves.

@@ -40,7 +40,8 @@ type exchange struct {
 
 func newExchange(config Config, problems *problem.List) *exchange {
 	c, client := config.Exchange, fetch.Client(config.HTTPClient)
-	if c.Audience = cmp.Or(c.Audience, config.URL); c.Audience == "" {
+	c.Audience = cmp.Or(c.Audience, config.URL)
+	if c.Audience == "" {
 		problems.Addf("MCP_BACKEND_AUDIENCE", "is required for exchange; set it, or MCP_BACKEND_URL")
 	}
 	if c.ClientID == "" || c.ClientSecret == "" {

@@ -28,7 +28,8 @@ func loadSettings() (settings, error) {
 	switch s.Mode = mcpguard.Mode(strings.ToLower(string(s.Mode))); s.Mode {
 	case mcpguard.ModeJWT, mcpguard.ModeOAuth:
 	case "":
-		if s.Mode = mcpguard.ModeJWT; s.JWT.Secret == "" && s.OAuth.Effective().Issuer != "" {
+		s.Mode = mcpguard.ModeJWT
+		if s.JWT.Secret == "" && s.OAuth.Effective().Issuer != "" {
 			s.Mode = mcpguard.ModeOAuth
 		}
 	default:
