@@ -183,7 +183,7 @@ func (b *binding) decorates(inner *binding) bool {
 	if b.declared == nil && named.requiredFor != b {
 		return false
 	}
-	required := (named.requiredFor == b || !named.requiresPublic()) && slices.ContainsFunc(named.required, (*entry).saysAnything)
+	required := named.requires(b) && slices.ContainsFunc(named.required, (*entry).saysAnything)
 	// A removed handler keeps its rules until it is given another.
 	return required || b.declared != nil && b.declared.saysAnything() || !inner.removedWithRule()
 }

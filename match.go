@@ -107,7 +107,7 @@ func (g *Guard) addItem(p *plan, it *item, arguments []byte) (declared bool) {
 	p.addDemands(g.keptBy(it), arguments)
 
 	meant := named.requiredFor != nil && named.requiredFor == it.binding
-	required := len(named.required) > 0 && (meant || !named.requiresPublic())
+	required := named.requires(it.binding)
 	for i := 0; required && i < len(named.required); i++ {
 		p.add(named.required[i], arguments)
 	}

@@ -62,6 +62,11 @@ func (s slot) awaitsHandler() bool { return len(s.required) > 0 && s.requiredFor
 
 func (s slot) requiresPublic() bool { return len(s.required) > 0 && s.required[0].rule.IsPublic() }
 
+// requires reports whether the rules from Require hold for b, which may be nil. A public one holds only for its own handler.
+func (s slot) requires(b *binding) bool {
+	return len(s.required) > 0 && (s.requiredFor != nil && s.requiredFor == b || !s.requiresPublic())
+}
+
 // registry holds the slots.
 type registry struct {
 	mu    sync.RWMutex

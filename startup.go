@@ -55,7 +55,7 @@ func (g *Guard) logUnruled() {
 	byKind := map[peek.Kind][]string{}
 	for _, it := range g.items() {
 		p := g.planOf(&it)
-		if !p.unruled || slices.ContainsFunc(p.requirements, func(r requirement) bool { return !r.rule.IsZero() || r.target != nil }) {
+		if !p.unruled || slices.ContainsFunc(p.requirements, func(r requirement) bool { return r.saysAnything() }) {
 			continue
 		}
 		byKind[it.kind] = append(byKind[it.kind], it.Name)

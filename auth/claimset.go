@@ -3,9 +3,10 @@ package auth
 import (
 	"encoding/json"
 	"fmt"
-	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
 // The year 9999. Later times overflow elsewhere, and mean "never" anyway.
@@ -61,18 +62,4 @@ func texts(claim any) []string {
 	return nil
 }
 
-// find returns the claim with this very name or else, since names such as URLs
-// have dots of their own, at any way of reading its dots as a path.
-func (c claimSet) find(name string) any {
-	if value, ok := c[name]; ok {
-		return value
-	}
-	for i := strings.LastIndexByte(name, '.'); i > 0; i = strings.LastIndexByte(name[:i], '.') {
-		if nested, ok := c[name[:i]].(map[string]any); ok {
-			if value := claimSet(nested).find(name[i+1:]); value != nil {
-				return value
-			}
-		}
-	}
-	return nil
-}
+func (c claimSet) find(name string) any { return jose.FindClaim(c, name) }

@@ -116,7 +116,7 @@ func (u *upstream) admitJWT(ctx context.Context, l *login) (admission, error) {
 	}
 	// A grant that began without a tenant stays so, since a change of tenant would end it.
 	tenantless := l.earlier != nil && l.earlier.Tenant == ""
-	if user.TenantID == "" && !tenantless && l.jwt.find(cmp.Or(u.provider.TenantClaim, "tid")) == nil {
+	if user.TenantID == "" && !tenantless && jose.FindClaim(l.jwt, cmp.Or(u.provider.TenantClaim, "tid")) == nil {
 		user.TenantID = u.config.AdmitTenant
 	}
 	return admission{User: user, claims: who.Claims}, nil

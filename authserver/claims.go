@@ -7,6 +7,8 @@ import (
 	"regexp"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
 // claimSet keeps numbers as json.Number, since a float would make two long IDs one.
@@ -19,19 +21,6 @@ func decodeClaims(text []byte) (claims claimSet, err error) {
 	return claims, err
 }
 
-// find takes a claim's name, or a path with dots.
-func (c claimSet) find(name string) any {
-	if value, ok := c[name]; ok {
-		return value
-	}
-	for i := strings.LastIndexByte(name, '.'); i > 0; i = strings.LastIndexByte(name[:i], '.') {
-		if nested, ok := c[name[:i]].(map[string]any); ok {
-			return claimSet(nested).find(name[i+1:])
-		}
-	}
-	return nil
-}
-
 func (u *upstream) subjectClaim() string { return cmp.Or(u.config.SubjectClaim, "sub") }
 
 var wholeNumber = regexp.MustCompile(`^[0-9]+$`)
@@ -42,7 +31,7 @@ func (u *upstream) subjectIn(claims claimSet) string {
 	if u.subjectClaim() == "email" {
 		return u.emailIn(claims)
 	}
-	switch subject := claims.find(u.subjectClaim()).(type) {
+	switch subject := jose.FindClaim(claims, u.subjectClaim()).(type) {
 	case string:
 		// Decoding turns all bytes that are not UTF-8 into this one character.
 		if !strings.ContainsRune(subject, utf8.RuneError) {

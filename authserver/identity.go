@@ -80,7 +80,8 @@ func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, 
 	oldEmail, _ := id["email"].(string)
 	newEmail, _ := info["email"].(string)
 	changed := newEmail != "" && !sameAddress(newEmail, oldEmail) || info["email_verified"] != nil
-	if info != nil && (id[u.vouchClaim()] == nil && id["email_verified"] == nil && changed || infoIsNewer && changed) {
+	idIsSilent := id[u.vouchClaim()] == nil && id["email_verified"] == nil
+	if changed && (idIsSilent || infoIsNewer) {
 		emailSource, other = info, id
 	}
 	if emailSource != nil {

@@ -66,21 +66,25 @@ func TestAClientThatRacesItselfWorksForEver(t *testing.T) {
 	}
 }
 
-func TestASlowCheckTakesNothingFromTheGrace(t *testing.T) {
-	var f *fixture
-	var slow atomic.Bool
-	f = start(t, func(c *mcpguard.Config) {
+// startWithLookup also returns a place for a function that the next Lookup calls, once.
+func startWithLookup(t *testing.T) (*fixture, *atomic.Pointer[func()]) {
+	meanwhile := new(atomic.Pointer[func()])
+	return start(t, func(c *mcpguard.Config) {
 		c.AuthServer.Lookup = func(_ context.Context, subject, tenant string) (authserver.User, error) {
-			if slow.Swap(false) {
-				f.Advance(20 * time.Second)
+			if do := meanwhile.Swap(nil); do != nil {
+				(*do)()
 			}
 			return authserver.User{Subject: subject, TenantID: tenant, Scopes: []string{"mcp"}}, nil
 		}
-	})
+	}), meanwhile
+}
+
+func TestASlowCheckTakesNothingFromTheGrace(t *testing.T) {
+	f, meanwhile := startWithLookup(t)
 	id := f.newClient()
 	_, first := f.signIn("ann", id)
 	_, second := f.refresh(id, first).tokens()
-	slow.Store(true)
+	meanwhile.Store(new(func() { f.Advance(20 * time.Second) }))
 	f.refresh(id, second).is(200)
 	f.refresh(id, first).is(200)
 }
@@ -138,16 +142,7 @@ func TestALowerMaxAgeHoldsForExistingGrants(t *testing.T) {
 }
 
 func TestATokenThatCameInTimeMayWait(t *testing.T) {
-	var f *fixture
-	var meanwhile atomic.Pointer[func()]
-	f = start(t, func(c *mcpguard.Config) {
-		c.AuthServer.Lookup = func(_ context.Context, subject, tenant string) (authserver.User, error) {
-			if do := meanwhile.Swap(nil); do != nil {
-				(*do)()
-			}
-			return authserver.User{Subject: subject, TenantID: tenant, Scopes: []string{"mcp"}}, nil
-		}
-	})
+	f, meanwhile := startWithLookup(t)
 	id := f.newClient()
 	_, first := f.signIn("ann", id)
 	_, second := f.refresh(id, first).tokens()

@@ -66,19 +66,21 @@ func (s strategy) Authenticate(r *http.Request) (auth.Context, error) {
 	} else if !record.Gone(err) {
 		return auth.Context{}, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the token cannot be checked; try again", Cause: err}
 	}
-	if access == nil || access.expired(clock.Now(r.Context())) {
+	now := clock.Now(r.Context())
+	if access == nil || access.expired(now) {
 		return auth.Context{}, invalidToken("the token is unknown, expired or revoked", nil)
 	}
 	g := &row.Value
-	if g.Issuer != s.issuer || g.Audience != s.audience || s.server != nil && !s.server.owns(g) {
+	if g.Issuer != s.issuer || g.Audience != s.audience || s.server != nil && g.Provider != s.server.upstream.name() {
 		return auth.Context{}, invalidToken("the token is for another server",
 			fmt.Errorf("%w: expected issuer %q and resource %q, found %q and %q", auth.ErrUnrecognized, s.issuer, s.audience, g.Issuer, g.Audience))
 	}
-	if g.Subject == "" || s.server != nil && !s.server.honours(r.Context(), g) {
-		return auth.Context{}, invalidToken("the token is unknown, expired or revoked", nil)
-	}
 	if s.server != nil {
 		g.Alias, access.Expires = s.server.aliasOf(g), earliest(access.Expires, s.server.end(g))
+	}
+	// GrantMaxAge may just have cut the token short, and the first release could issue one to nobody.
+	if g.Subject == "" || access.expired(now) {
+		return auth.Context{}, invalidToken("the token is unknown, expired or revoked", nil)
 	}
 	return auth.Context{
 		ClientID: g.ClientID, Subject: cmp.Or(g.Alias, g.Subject), TenantID: g.Tenant, Scopes: access.Scopes,

@@ -9,6 +9,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/answer"
+	"github.com/mcpguard-go/mcpguard/internal/fetch"
 	"github.com/mcpguard-go/mcpguard/internal/login"
 	"github.com/mcpguard-go/mcpguard/internal/problem"
 	"github.com/mcpguard-go/mcpguard/internal/weburl"
@@ -32,7 +33,7 @@ func newLocal(config Config, problems *problem.List) *local {
 		problems.Addf("MCP_HOME", "%v", err)
 	}
 	l := &local{
-		file:    login.File{Path: path, HTTP: login.Client(config.HTTPClient), TokenURL: c.TokenURL, Header: http.Header{}},
+		file:    login.File{Path: path, HTTP: fetch.PatientClient(config.HTTPClient), TokenURL: c.TokenURL, Header: http.Header{}},
 		command: cmp.Or(c.LoginCommand, "mcpguard login "+cmp.Or(config.URL, "URL")),
 		url:     config.URL, audience: config.Exchange.Audience,
 	}

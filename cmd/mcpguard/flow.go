@@ -11,6 +11,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/discovery"
+	"github.com/mcpguard-go/mcpguard/internal/fetch"
 	"github.com/mcpguard-go/mcpguard/internal/login"
 	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
 )
@@ -31,7 +32,7 @@ func (p *program) authorize(ctx context.Context, f *flow) (_ login.Login, grante
 		return login.Login{}, nil, err
 	}
 	defer back.close()
-	client := oauthclient.Client{HTTP: login.Client(nil), ID: f.clientID}
+	client := oauthclient.Client{HTTP: fetch.PatientClient(nil), ID: f.clientID}
 	if client.ID == "" {
 		if client.ID, err = f.register(ctx, client, back.uri); err != nil {
 			return login.Login{}, nil, err

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcpguard-go/mcpguard/internal/discovery"
+	"github.com/mcpguard-go/mcpguard/internal/fetch"
 	"github.com/mcpguard-go/mcpguard/internal/login"
 	"github.com/mcpguard-go/mcpguard/internal/weburl"
 )
@@ -67,7 +68,7 @@ mode read it. The file holds one login: a new one replaces the last.`,
 
 func loginFile() (login.File, error) {
 	path, err := login.Path(strings.TrimSpace(os.Getenv("MCP_HOME")))
-	return login.File{Path: path, HTTP: login.Client(nil)}, err
+	return login.File{Path: path, HTTP: fetch.PatientClient(nil)}, err
 }
 
 // unusable drops the error of a file that a new login may replace.

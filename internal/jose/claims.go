@@ -2,6 +2,7 @@ package jose
 
 import (
 	"encoding/json"
+	"strings"
 	"time"
 )
 
@@ -53,4 +54,20 @@ func numericDate(claim any) time.Time {
 // ValidAt is false for a token that never expires.
 func (r Registered) ValidAt(now time.Time, leeway time.Duration) bool {
 	return now.Before(r.Expires.Add(leeway)) && !now.Add(leeway).Before(r.NotBefore)
+}
+
+// FindClaim returns the claim with this very name or else, since names such as URLs
+// have dots of their own, at any way of reading its dots as a path.
+func FindClaim(claims map[string]any, name string) any {
+	if value, ok := claims[name]; ok {
+		return value
+	}
+	for i := strings.LastIndexByte(name, '.'); i > 0; i = strings.LastIndexByte(name[:i], '.') {
+		if nested, ok := claims[name[:i]].(map[string]any); ok {
+			if value := FindClaim(nested, name[i+1:]); value != nil {
+				return value
+			}
+		}
+	}
+	return nil
 }

@@ -17,8 +17,6 @@ import (
 	"github.com/gofrs/flock"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
-
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
 )
 
 const (
@@ -53,9 +51,6 @@ type File struct {
 	TokenURL string
 	Header   http.Header
 }
-
-// Client returns the client for a login's requests. base may be nil.
-func Client(base *http.Client) *http.Client { return fetch.PatientClient(base) }
 
 // Path returns the file's place in home, which is ~/.mcpguard if empty.
 func Path(home string) (string, error) {
