@@ -129,13 +129,17 @@ func (g *Guard) addItem(p *plan, it *item, arguments []byte) (declared bool) {
 
 // keptBy returns the rules that a handler took with it when it lost its name. One that the program has put back starts afresh.
 func (g *Guard) keptBy(it *item) []*entry {
-	if it.binding == nil || it.binding.removed.Load() == nil {
+	if it.binding == nil {
+		return nil
+	}
+	kept := it.binding.removed.Load()
+	if kept == nil {
 		return nil
 	}
 	if now, _ := g.findNamed(it.kind, it.Name); now.binding == it.binding {
 		return nil
 	}
-	return *it.binding.removed.Load()
+	return *kept
 }
 
 // checkSchema refuses a rule that reads an argument which the item lacks. A
