@@ -9,10 +9,9 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // mcp-go counts a registration just before it happens, so a sweep can come between the two. Another follows this much later.
@@ -91,7 +90,7 @@ func unbound[Request, Result any](g *Guard) func(string, mcpgo.Handler[Request, 
 }
 
 // adopted returns a new binding for a handler that is on the server.
-func (g *Guard) adopted(kind peek.Kind, definition mcpgo.Definition) *binding {
+func (g *Guard) adopted(kind rpc.Kind, definition mcpgo.Definition) *binding {
 	b := &binding{guard: g, kind: kind, definition: definition}
 	g.offerToRequired(b)
 	return b
@@ -112,12 +111,12 @@ func (g *Guard) offerToRequired(b *binding) {
 // adoptTaskTools binds what AddTaskTool added. Those handlers pass no middleware, so this is their only wrapper.
 func (g *Guard) adoptTaskTools() {
 	type handler = mcpgo.Handler[mcp.CallToolRequest, *mcp.CreateTaskResult]
-	taskToolRoute := &route[mcp.CallToolRequest]{kind: peek.Tool, check: checkTaskTool}
+	taskToolRoute := &route[mcp.CallToolRequest]{kind: rpc.Tool, check: checkTaskTool}
 	g.server.TaskTools.Wrap(unbound[mcp.CallToolRequest, *mcp.CreateTaskResult](g), func(definition mcpgo.Definition, next handler) handler {
-		return bind(g.adopted(peek.Tool, definition), taskToolRoute, func(ctx context.Context, request mcp.CallToolRequest) (result *mcp.CreateTaskResult, err error) {
+		return bind(g.adopted(rpc.Tool, definition), taskToolRoute, func(ctx context.Context, request mcp.CallToolRequest) (result *mcp.CreateTaskResult, err error) {
 			defer g.containPanic(ctx, &err)
 			result, err = next(ctx, request)
-			if refusal := answer.Of(err); refusal != nil {
+			if refusal := rpc.RefusalOf(err); refusal != nil {
 				return nil, g.handlerRefused(ctx, refusal)
 			}
 			return result, err
@@ -131,7 +130,7 @@ func (g *Guard) adoptNotifications() {
 	}
 	g.server.Notifications.Wrap(needs, func(definition mcpgo.Definition, handler server.NotificationHandlerFunc) server.NotificationHandlerFunc {
 		g.sweeps.done.Add(1)
-		return bindNotification(g.adopted(peek.Notification, definition), handler)
+		return bindNotification(g.adopted(rpc.Notification, definition), handler)
 	})
 }
 
@@ -141,7 +140,7 @@ func (g *Guard) adoptSession(id string) {
 	tables.Tools.Wrap(id,
 		func(name string, tool server.ServerTool) bool { return bindingOf(tool.Handler).own(g, name) == nil },
 		func(name string, tool server.ServerTool) server.ServerTool {
-			tool.Handler = bind(&binding{guard: g, inSession: true, kind: peek.Tool, definition: mcpgo.Definition{Name: name, Tool: new(tool.Tool)}}, toolRoute, tool.Handler)
+			tool.Handler = bind(&binding{guard: g, inSession: true, kind: rpc.Tool, definition: mcpgo.Definition{Name: name, Tool: new(tool.Tool)}}, toolRoute, tool.Handler)
 			return tool
 		})
 	tables.Resources.Wrap(id,
@@ -149,7 +148,7 @@ func (g *Guard) adoptSession(id string) {
 			return bindingOf(resource.Handler).own(g, uri) == nil
 		},
 		func(uri string, resource server.ServerResource) server.ServerResource {
-			resource.Handler = bind(&binding{guard: g, inSession: true, kind: peek.Resource, definition: definitionNamed(uri)}, resourceRoute, resource.Handler)
+			resource.Handler = bind(&binding{guard: g, inSession: true, kind: rpc.Resource, definition: definitionNamed(uri)}, resourceRoute, resource.Handler)
 			return resource
 		})
 	tables.Templates.Wrap(id,
@@ -160,7 +159,7 @@ func (g *Guard) adoptSession(id string) {
 		func(_ string, registered server.ServerResourceTemplate) server.ServerResourceTemplate {
 			template := registered.Template.URITemplate
 			definition := mcpgo.Definition{Name: template.Raw(), Template: template}
-			registered.Handler = bind(&binding{guard: g, inSession: true, kind: peek.Resource, definition: definition}, resourceRoute, registered.Handler)
+			registered.Handler = bind(&binding{guard: g, inSession: true, kind: rpc.Resource, definition: definition}, resourceRoute, registered.Handler)
 			return registered
 		})
 }

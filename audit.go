@@ -9,10 +9,10 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // Senders choose much of what an event says, so each text is cut to this. A client ID of ours stays whole.
@@ -40,7 +40,7 @@ type AuditEvent struct {
 	Reason auth.Reason
 }
 
-func (g *Guard) audit(ctx context.Context, message *peek.Message, target string, refusal *auth.Error) {
+func (g *Guard) audit(ctx context.Context, message *rpc.Message, target string, refusal *auth.Error) {
 	level := auditLevel(refusal)
 	logged := g.config.Logger.Enabled(ctx, level)
 	if !logged && g.config.Audit == nil {
@@ -50,9 +50,9 @@ func (g *Guard) audit(ctx context.Context, message *peek.Message, target string,
 	if len(message.Resources) > 0 {
 		event.Name = clip(strings.Join(message.Resources, " "))
 	}
-	if who := caller.From(ctx); who != nil {
+	if who := identity.Caller(ctx); who != nil {
 		event.Kind, event.TenantID = who.Kind, who.TenantID
-		event.Issuer, event.Subject, event.ClientID = clip(who.Issuer), clip(who.Subject), clipTo(who.ClientID, credential.MaxClientIDBytes)
+		event.Issuer, event.Subject, event.ClientID = clip(who.Issuer), clip(who.Subject), clipTo(who.ClientID, secrets.MaxClientIDBytes)
 	}
 	if refusal != nil {
 		event.Reason = refusal.Reason
@@ -134,7 +134,7 @@ func clipTo(text string, size int) string {
 
 // redact takes the caller's token out of text that a user's code wrote.
 func redact(ctx context.Context, text string) string {
-	if who := caller.From(ctx); who != nil && who.Token.Reveal() != "" {
+	if who := identity.Caller(ctx); who != nil && who.Token.Reveal() != "" {
 		return strings.ReplaceAll(text, who.Token.Reveal(), "[redacted]")
 	}
 	return text

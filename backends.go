@@ -5,11 +5,11 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/backend"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // backend returns the configured backend, with the defaults that follow from the mode.
-func (c *Config) backend(problems *problem.List) *backend.Backend {
+func (c *Config) backend(problems *settings.Problems) *backend.Backend {
 	config := c.Backend
 	lower(&config.Source)
 	switch {

@@ -9,17 +9,16 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/funcid"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // binding ties one handler to its name and its rule. The handler is wrapped in
 // the last check, so the tie holds whoever calls it and whatever name a request carries.
 type binding struct {
 	guard *Guard
-	kind  peek.Kind
+	kind  rpc.Kind
 	// definition is the one that the handler had when it was bound.
 	definition mcpgo.Definition
 	// declared is the rule that an Add method gave, or nil for a handler that was added straight to the server.
@@ -28,7 +27,7 @@ type binding struct {
 	// serial grows with each binding, so that a handler can be told from those that it replaced.
 	serial uint64
 	// wraps is the handler inside, and inner its own binding if it had one under another name or guard.
-	wraps funcid.ID
+	wraps reflectx.FuncID
 	inner *binding
 	// removed holds the name's rules from when the handler was removed, for whoever still calls it.
 	removed atomic.Pointer[[]*entry]
@@ -39,11 +38,11 @@ type binding struct {
 
 // route is what differs between the kinds of handler.
 type route[Request any] struct {
-	kind peek.Kind
+	kind rpc.Kind
 	// name returns the name or URI that a request carries.
 	name func(Request) string
 	// describe returns the request as a handler would read it, under the name that it was sent to.
-	describe func(request Request, name string) peek.Message
+	describe func(request Request, name string) rpc.Message
 	// check is the last check. It returns the handler's context, and may bring the request in line with what it checked.
 	check func(ctx context.Context, b *binding, request *Request) (context.Context, *auth.Error)
 }
@@ -73,7 +72,7 @@ func unwrap[Request, Result any](g *Guard, name string, handler mcpgo.Handler[Re
 //go:noinline
 func bind[Request, Result any](b *binding, r *route[Request], handler mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
 	if b != nil {
-		b.serial, b.wraps, b.inner = b.guard.bindings.Add(1), funcid.Of(handler), bindingOf(handler)
+		b.serial, b.wraps, b.inner = b.guard.bindings.Add(1), reflectx.FuncIDOf(handler), bindingOf(handler)
 	}
 	return func(ctx context.Context, request Request) (none Result, _ error) {
 		if query, ok := ctx.(*bindingQuery); ok {
@@ -90,14 +89,14 @@ func bind[Request, Result any](b *binding, r *route[Request], handler mcpgo.Hand
 func runChecked[Request, Result any](ctx context.Context, b *binding, r *route[Request], handler mcpgo.Handler[Request, Result], request Request) (none Result, _ error) {
 	ctx, refusal := r.check(ctx, b, &request)
 	if refusal != nil {
-		return none, answer.ForHandler(refusal)
+		return none, rpc.ForHandler(refusal)
 	}
 	return handler(ctx, request)
 }
 
 // bindingOf returns nil for a handler that bind did not make.
 func bindingOf[Request, Result any](handler mcpgo.Handler[Request, Result]) *binding {
-	if !boundCode[funcid.Code(handler)] {
+	if !boundCode[reflectx.FuncCode(handler)] {
 		return nil
 	}
 	var none Request
@@ -111,14 +110,14 @@ var boundCode map[uintptr]bool
 
 func init() {
 	boundCode = map[uintptr]bool{
-		funcid.Code(bind[mcp.CallToolRequest, *mcp.CallToolResult](nil, nil, nil)):             true,
-		funcid.Code(bind[mcp.CallToolRequest, *mcp.CreateTaskResult](nil, nil, nil)):           true,
-		funcid.Code(bind[mcp.GetPromptRequest, *mcp.GetPromptResult](nil, nil, nil)):           true,
-		funcid.Code(bind[mcp.ReadResourceRequest, []mcp.ResourceContents](nil, nil, nil)):      true,
-		funcid.Code(lastLayer[mcp.CallToolRequest, *mcp.CallToolResult](nil, nil, nil)):        true,
-		funcid.Code(lastLayer[mcp.GetPromptRequest, *mcp.GetPromptResult](nil, nil, nil)):      true,
-		funcid.Code(lastLayer[mcp.ReadResourceRequest, []mcp.ResourceContents](nil, nil, nil)): true,
-		funcid.Code(bindNotification(nil, nil)):                                                true,
+		reflectx.FuncCode(bind[mcp.CallToolRequest, *mcp.CallToolResult](nil, nil, nil)):             true,
+		reflectx.FuncCode(bind[mcp.CallToolRequest, *mcp.CreateTaskResult](nil, nil, nil)):           true,
+		reflectx.FuncCode(bind[mcp.GetPromptRequest, *mcp.GetPromptResult](nil, nil, nil)):           true,
+		reflectx.FuncCode(bind[mcp.ReadResourceRequest, []mcp.ResourceContents](nil, nil, nil)):      true,
+		reflectx.FuncCode(lastLayer[mcp.CallToolRequest, *mcp.CallToolResult](nil, nil, nil)):        true,
+		reflectx.FuncCode(lastLayer[mcp.GetPromptRequest, *mcp.GetPromptResult](nil, nil, nil)):      true,
+		reflectx.FuncCode(lastLayer[mcp.ReadResourceRequest, []mcp.ResourceContents](nil, nil, nil)): true,
+		reflectx.FuncCode(bindNotification(nil, nil)):                                                true,
 	}
 }
 
@@ -127,7 +126,7 @@ func init() {
 //go:noinline
 func bindNotification(b *binding, handler server.NotificationHandlerFunc) server.NotificationHandlerFunc {
 	if b != nil {
-		b.serial, b.wraps, b.inner = b.guard.bindings.Add(1), funcid.Of(handler), notificationBindingOf(handler)
+		b.serial, b.wraps, b.inner = b.guard.bindings.Add(1), reflectx.FuncIDOf(handler), notificationBindingOf(handler)
 	}
 	return func(ctx context.Context, notification mcp.JSONRPCNotification) {
 		if query, ok := ctx.(*bindingQuery); ok {
@@ -139,7 +138,7 @@ func bindNotification(b *binding, handler server.NotificationHandlerFunc) server
 }
 
 func notificationBindingOf(handler server.NotificationHandlerFunc) *binding {
-	if !boundCode[funcid.Code(handler)] {
+	if !boundCode[reflectx.FuncCode(handler)] {
 		return nil
 	}
 	query := new(bindingQuery)
@@ -158,17 +157,17 @@ func (b *binding) own(g *Guard, name string) *binding {
 // readSchema is a schema with the text that it was read from.
 type readSchema struct {
 	text   []byte
-	schema peek.Schema
+	schema rpc.Schema
 }
 
 // schemaOf returns what tool declares. It reads a schema that is given as text only once. b may be nil.
-func (b *binding) schemaOf(tool *mcp.Tool) *peek.Schema {
+func (b *binding) schemaOf(tool *mcp.Tool) *rpc.Schema {
 	if b == nil || len(tool.RawInputSchema) == 0 {
-		return new(peek.SchemaOf(tool))
+		return new(rpc.SchemaOf(tool))
 	}
 	read := b.schema.Load()
 	if read == nil || !bytes.Equal(read.text, tool.RawInputSchema) {
-		read = &readSchema{bytes.Clone(tool.RawInputSchema), peek.SchemaOf(tool)}
+		read = &readSchema{bytes.Clone(tool.RawInputSchema), rpc.SchemaOf(tool)}
 		b.schema.Store(read)
 	}
 	return &read.schema

@@ -12,8 +12,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/backend"
-	"github.com/mcpguard-go/mcpguard/internal/envload"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/state"
 )
@@ -163,7 +162,7 @@ type Config struct {
 	Logger   *slog.Logger
 
 	// unreadable holds the variables that ConfigFromEnv could not read.
-	unreadable problem.List
+	unreadable settings.Problems
 }
 
 // DevConfig makes every request, in ModeJWT, come from one fixed caller. It is
@@ -237,7 +236,7 @@ type HTTPConfig struct {
 // to New. New reports the values that could not be read, with every other mistake.
 func ConfigFromEnv() Config {
 	var config Config
-	config.unreadable = envload.Load(&config)
+	config.unreadable = settings.LoadEnv(&config)
 	config.normalize()
 	return config
 }

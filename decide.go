@@ -8,9 +8,8 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -28,14 +27,14 @@ type decision struct {
 //
 // First the credential is checked: the deny list, its scopes, its kind. Then,
 // for each target, the caller's rights there.
-func (g *Guard) decide(ctx context.Context, message *peek.Message, p *plan) (d decision) {
-	who := caller.From(ctx)
+func (g *Guard) decide(ctx context.Context, message *rpc.Message, p *plan) (d decision) {
+	who := identity.Caller(ctx)
 	d.refusal = g.checkCallable(who, message, p)
 	if d.refusal == nil && who != nil {
 		d.needed, d.refusal = g.checkScopes(ctx, who, p.requirements)
 	}
 	if d.refusal == nil && who != nil && who.Kind == auth.KindAppKey && p.oauthOnly {
-		d.refusal = answer.Refusef(auth.ReasonOAuthOnly, "this %s needs a user's token, not an app key", kindOf(message))
+		d.refusal = rpc.Refusef(auth.ReasonOAuthOnly, "this %s needs a user's token, not an app key", kindOf(message))
 	}
 	if d.refusal == nil && (message.Method == mcp.MethodToolsCall || p.readsArguments()) {
 		d.refusal = checkArguments(message.Arguments, p.schema)
@@ -53,25 +52,25 @@ func (g *Guard) decide(ctx context.Context, message *peek.Message, p *plan) (d d
 	return d
 }
 
-func kindOf(message *peek.Message) peek.Kind {
+func kindOf(message *rpc.Message) rpc.Kind {
 	if message.Kind == "" {
-		return peek.Resource // Of a subscriptions/listen.
+		return rpc.Resource // Of a subscriptions/listen.
 	}
 	return message.Kind
 }
 
 // checkCallable makes the checks that need neither scopes nor arguments.
-func (g *Guard) checkCallable(who *auth.Context, message *peek.Message, p *plan) *auth.Error {
+func (g *Guard) checkCallable(who *auth.Context, message *rpc.Message, p *plan) *auth.Error {
 	switch {
 	case who == nil && !p.public() && (message.Kind != "" || !openToAnonymous[message.Method]):
 		return rule.NoCaller()
-	case message.Kind == peek.Tool && g.denied.has(message.Name):
-		return answer.Refusef(auth.ReasonToolBlocked, "the tool %q is blocked on this server", message.Name)
+	case message.Kind == rpc.Tool && g.denied.has(message.Name):
+		return rpc.Refusef(auth.ReasonToolBlocked, "the tool %q is blocked on this server", message.Name)
 	case p.fault != nil:
 		return denial(p.fault)
 	case message.Method == mcp.MethodCompletionComplete && p.items == 0:
 		// A provider that does not look closely at the reference would answer under no rule.
-		return answer.Refusef(auth.ReasonInvalidArguments, "no prompt or resource template is called %.200q", message.Name)
+		return rpc.Refusef(auth.ReasonInvalidArguments, "no prompt or resource template is called %.200q", message.Name)
 	}
 	return nil
 }
@@ -103,12 +102,12 @@ func (g *Guard) checkScopes(ctx context.Context, who *auth.Context, requirements
 	return needed, g.scopes.CheckAll(who, needed)
 }
 
-func checkArguments(arguments []byte, schema *peek.Schema) *auth.Error {
-	var declared peek.Schema
+func checkArguments(arguments []byte, schema *rpc.Schema) *auth.Error {
+	var declared rpc.Schema
 	if schema != nil {
 		declared = *schema
 	}
-	if err := peek.CheckArguments(arguments, declared); err != nil {
+	if err := rpc.CheckArguments(arguments, declared); err != nil {
 		return denial(err)
 	}
 	return nil
@@ -136,37 +135,37 @@ func (g *Guard) checkAndNoteTarget(ctx context.Context, r requirement, needed []
 	repeat := func(ctx context.Context) *auth.Error {
 		today, refusal := g.checkTarget(ctx, kept, needed)
 		if refusal == nil && today != target {
-			return answer.Refusef(auth.ReasonEndpointForbidden, "the task's arguments now name another target")
+			return rpc.Refusef(auth.ReasonEndpointForbidden, "the task's arguments now name another target")
 		}
 		return refusal
 	}
-	return target, ledger.NoteTarget(caller.From(ctx), rule.TargetCheck{Rule: &r.rule, Key: caller.Tag(key...), Bytes: len(kept.arguments), Repeat: repeat})
+	return target, ledger.NoteTarget(identity.Caller(ctx), rule.TargetCheck{Rule: &r.rule, Key: identity.Tag(key...), Bytes: len(kept.arguments), Repeat: repeat})
 }
 
 func (g *Guard) checkTarget(ctx context.Context, r requirement, needed []rule.Need) (target string, _ *auth.Error) {
 	who, _ := auth.FromContext(ctx)
 	rights, err := r.target(ctx, who, r.arguments)
-	if r.kind != peek.Tool {
+	if r.kind != rpc.Tool {
 		needed = []rule.Need{r.need} // Other templates' rules are about other targets.
 	}
 	unmet := slices.IndexFunc(needed, func(need rule.Need) bool { return !g.scopes.Meets(rights.Scopes, need) })
 	switch {
 	case err != nil:
 		return "", denial(err)
-	case r.kind == peek.Tool && !r.need.ReadOnly && !rights.CanManage:
-		return rights.Target, answer.Refusef(auth.ReasonEndpointForbidden, "you may not manage this target")
+	case r.kind == rpc.Tool && !r.need.ReadOnly && !rights.CanManage:
+		return rights.Target, rpc.Refusef(auth.ReasonEndpointForbidden, "you may not manage this target")
 	case unmet >= 0 && !g.scopes.Exempt(&who):
 		// No Scopes, and so no challenge: a new token would not help.
-		return rights.Target, answer.Refusef(auth.ReasonMissingScope, "insufficient rights on this target: needs %s", needed[unmet])
+		return rights.Target, rpc.Refusef(auth.ReasonMissingScope, "insufficient rights on this target: needs %s", needed[unmet])
 	case who.Target != "" && who.Target != rights.Target:
-		return rights.Target, answer.Refusef(auth.ReasonResourceScope, "the credential is bound to another target")
+		return rights.Target, rpc.Refusef(auth.ReasonResourceScope, "the credential is bound to another target")
 	}
 	return rights.Target, nil
 }
 
 // denial is the refusal for an error from a user's rule or resolver.
 func denial(err error) *auth.Error {
-	if refusal := answer.Of(err); refusal != nil {
+	if refusal := rpc.RefusalOf(err); refusal != nil {
 		return refusal
 	}
 	return &auth.Error{Reason: auth.ReasonEndpointForbidden, Message: "access could not be confirmed", Cause: err}

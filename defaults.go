@@ -9,9 +9,9 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
@@ -41,7 +41,7 @@ type defaults struct {
 	sweeps uint64
 }
 
-func (d *defaults) configure(config *Config, problems *problem.List) {
+func (d *defaults) configure(config *Config, problems *settings.Problems) {
 	fromScopes := func(setting string, names []string) *entry {
 		if len(names) == 0 {
 			return nil
@@ -110,7 +110,7 @@ func (g *Guard) addDefault(p *plan, it *item, arguments []byte) {
 
 func (it *item) describe() Descriptor {
 	described := Descriptor{Kind: string(it.kind), Name: it.Name}
-	if it.kind != peek.Tool {
+	if it.kind != rpc.Tool {
 		return described
 	}
 	described.Destructive, described.OpenWorld = true, true

@@ -9,7 +9,7 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
@@ -68,7 +68,7 @@ type Notification struct {
 // the other Add and Require methods, it panics on a malformed definition, such
 // as a rule that reads an argument which the schema lacks.
 func (g *Guard) AddTool(tool Tool) {
-	declared := &entry{kind: peek.Tool, name: tool.Tool.Name, rule: rule.Rule(tool.Scopes), target: tool.Target, appKeys: tool.AppKeys}
+	declared := &entry{kind: rpc.Tool, name: tool.Tool.Name, rule: rule.Rule(tool.Scopes), target: tool.Target, appKeys: tool.AppKeys}
 	g.add(declared, mcpgo.Definition{Tool: &tool.Tool}, tool.Handler == nil, func(b *binding) {
 		g.server.AddTool(tool.Tool, bind(b, toolRoute, unwrap(g, declared.name, tool.Handler)))
 	})
@@ -76,7 +76,7 @@ func (g *Guard) AddTool(tool Tool) {
 
 // AddResource adds a resource to the server.
 func (g *Guard) AddResource(resource Resource) {
-	declared := &entry{kind: peek.Resource, name: resource.Resource.URI, rule: rule.Rule(resource.Scopes), target: resource.Target, appKeys: resource.AppKeys}
+	declared := &entry{kind: rpc.Resource, name: resource.Resource.URI, rule: rule.Rule(resource.Scopes), target: resource.Target, appKeys: resource.AppKeys}
 	g.add(declared, mcpgo.Definition{}, resource.Handler == nil, func(b *binding) {
 		g.server.AddResource(resource.Resource, bind(b, resourceRoute, unwrap(g, declared.name, resource.Handler)))
 	})
@@ -84,7 +84,7 @@ func (g *Guard) AddResource(resource Resource) {
 
 // AddResourceTemplate adds a resource template to the server.
 func (g *Guard) AddResourceTemplate(template ResourceTemplate) {
-	declared := &entry{kind: peek.Resource, rule: rule.Rule(template.Scopes), target: template.Target, appKeys: template.AppKeys, template: template.Template.URITemplate}
+	declared := &entry{kind: rpc.Resource, rule: rule.Rule(template.Scopes), target: template.Target, appKeys: template.AppKeys, template: template.Template.URITemplate}
 	if declared.template != nil {
 		declared.name = declared.template.Raw()
 	}
@@ -95,7 +95,7 @@ func (g *Guard) AddResourceTemplate(template ResourceTemplate) {
 
 // AddPrompt adds a prompt to the server.
 func (g *Guard) AddPrompt(prompt Prompt) {
-	declared := &entry{kind: peek.Prompt, name: prompt.Prompt.Name, rule: rule.Rule(prompt.Scopes), target: prompt.Target, appKeys: prompt.AppKeys}
+	declared := &entry{kind: rpc.Prompt, name: prompt.Prompt.Name, rule: rule.Rule(prompt.Scopes), target: prompt.Target, appKeys: prompt.AppKeys}
 	g.add(declared, mcpgo.Definition{Prompt: &prompt.Prompt}, prompt.Handler == nil, func(b *binding) {
 		g.server.AddPrompt(prompt.Prompt, bind(b, promptRoute, unwrap(g, declared.name, prompt.Handler)))
 	})
@@ -103,7 +103,7 @@ func (g *Guard) AddPrompt(prompt Prompt) {
 
 // AddNotification adds the handler of a notification to the server.
 func (g *Guard) AddNotification(notification Notification) {
-	declared := &entry{kind: peek.Notification, name: notification.Method, rule: rule.Rule(notification.Scopes), appKeys: notification.AppKeys}
+	declared := &entry{kind: rpc.Notification, name: notification.Method, rule: rule.Rule(notification.Scopes), appKeys: notification.AppKeys}
 	g.add(declared, mcpgo.Definition{}, notification.Handler == nil, func(b *binding) {
 		g.server.AddNotificationHandler(notification.Method, bindNotification(b, notification.Handler))
 	})
@@ -135,7 +135,7 @@ func (e *entry) validate(it *item) {
 	switch {
 	case e.name == "":
 		panic(fmt.Sprintf("mcpguard: a %s has no name or URI", e.kind))
-	case e.rule.IsPublic() && (e.kind != peek.Tool || e.target != nil):
+	case e.rule.IsPublic() && (e.kind != rpc.Tool || e.target != nil):
 		panic(fmt.Sprintf("mcpguard: %s %q cannot be public: only a tool without a Target can", e.kind, e.name))
 	case e.rule.Err() != nil:
 		panic(fmt.Sprintf("mcpguard: %s %q: %v", e.kind, e.name, e.rule.Err()))

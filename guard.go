@@ -18,7 +18,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
-	"github.com/mcpguard-go/mcpguard/internal/seal"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/internal/transport"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
 	"github.com/mcpguard-go/mcpguard/internal/wiring"
@@ -36,7 +36,7 @@ type Guard struct {
 	defaults   defaults
 	sweeps     sweeps
 	denied     denyList
-	keys       seal.Ring
+	keys       secrets.KeyRing
 	updates    updates.Hub
 	authServer *authserver.Server
 	gate       *transport.Gate
@@ -88,7 +88,7 @@ func New(ctx context.Context, srv *server.MCPServer, config Config) (*Guard, err
 	if g.scopes.Hierarchy, err = rule.NewHierarchy(config.Hierarchy); err != nil {
 		problems.Addf("Config.Hierarchy", "%w", err)
 	}
-	if g.keys, err = seal.NewRing(config.EncryptionKeys); err != nil {
+	if g.keys, err = secrets.NewKeyRing(config.EncryptionKeys); err != nil {
 		problems.Addf("MCP_ENCRYPTION_KEYS", "%w", err)
 	}
 	if g.store == nil {

@@ -12,9 +12,9 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // addHooks adds to the program's own hooks, which other servers may share.
@@ -52,7 +52,7 @@ func (g *Guard) screenMessage(ctx context.Context, _, raw any) error {
 	policy{g}.Prepare()
 	g.adoptNew(sessionOf(ctx))
 	g.adoptNotifications()
-	var message peek.Message
+	var message rpc.Message
 	refusal := message.Read(body)
 	switch {
 	case bypassesGate(ctx) && (refusal != nil || message.AsTask || !answeredWithoutGate[message.Method]):
@@ -96,11 +96,11 @@ func bypassesGate(ctx context.Context) bool {
 		return false
 	}
 	origin := mcpgo.OriginOf(ctx)
-	return origin == mcpgo.Network || origin == mcpgo.Unknown && caller.From(ctx) == nil && ctx.Value(http.ServerContextKey) != nil
+	return origin == mcpgo.Network || origin == mcpgo.Unknown && identity.Caller(ctx) == nil && ctx.Value(http.ServerContextKey) != nil
 }
 
 // checkRoute refuses a message that bypasses the gate.
-func (g *Guard) checkRoute(ctx context.Context, message *peek.Message) *auth.Error {
+func (g *Guard) checkRoute(ctx context.Context, message *rpc.Message) *auth.Error {
 	if !bypassesGate(ctx) {
 		return nil
 	}
@@ -112,8 +112,8 @@ func (g *Guard) checkRoute(ctx context.Context, message *peek.Message) *auth.Err
 
 // withLocalCaller gives a call from this machine its caller, where no credential is asked for.
 func (g *Guard) withLocalCaller(ctx context.Context) context.Context {
-	if g.config.unprotected() && caller.From(ctx) == nil && !bypassesGate(ctx) {
-		return auth.NewContext(ctx, caller.Local())
+	if g.config.unprotected() && identity.Caller(ctx) == nil && !bypassesGate(ctx) {
+		return auth.NewContext(ctx, identity.Local())
 	}
 	return ctx
 }

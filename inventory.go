@@ -8,31 +8,31 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/funcid"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // item is a tool, resource, template, prompt or notification handler, as mcp-go has it now.
 type item struct {
-	kind peek.Kind
+	kind rpc.Kind
 	mcpgo.Definition
 	// binding is nil if the guard has not wrapped the handler.
 	binding *binding
-	handler funcid.ID
+	handler reflectx.FuncID
 	// inSession is set for what only one session has.
 	inSession bool
 	// unverified is set if the item was made from a binding, and so may not be the one on the server.
 	unverified bool
 }
 
-var kinds = []peek.Kind{peek.Tool, peek.Resource, peek.Prompt, peek.Notification}
+var kinds = []rpc.Kind{rpc.Tool, rpc.Resource, rpc.Prompt, rpc.Notification}
 
-func itemOf[Request, Result any](g *Guard, kind peek.Kind, definition mcpgo.Definition, handler mcpgo.Handler[Request, Result]) item {
-	return item{kind: kind, Definition: definition, binding: bindingOf(handler).own(g, definition.Name), handler: funcid.Of(handler)}
+func itemOf[Request, Result any](g *Guard, kind rpc.Kind, definition mcpgo.Definition, handler mcpgo.Handler[Request, Result]) item {
+	return item{kind: kind, Definition: definition, binding: bindingOf(handler).own(g, definition.Name), handler: reflectx.FuncIDOf(handler)}
 }
 
-func findIn[Request, Result any](g *Guard, table *mcpgo.Table[mcpgo.Handler[Request, Result]], kind peek.Kind, name string) (item, bool) {
+func findIn[Request, Result any](g *Guard, table *mcpgo.Table[mcpgo.Handler[Request, Result]], kind rpc.Kind, name string) (item, bool) {
 	definition, handler, ok := table.Get(name)
 	if !ok {
 		return item{}, false
@@ -52,20 +52,20 @@ func sessionOf(ctx context.Context) server.ClientSession {
 }
 
 // find returns the tool, prompt, plain resource or notification handler that mcp-go would pick for name. session may be nil.
-func (g *Guard) find(session server.ClientSession, kind peek.Kind, name string) (item, bool) {
+func (g *Guard) find(session server.ClientSession, kind rpc.Kind, name string) (item, bool) {
 	if found, ok := g.findInSession(session, kind, name); ok {
 		found.inSession = true
 		return found, true
 	}
 	switch kind {
-	case peek.Tool:
+	case rpc.Tool:
 		if found, ok := findIn(g, &g.server.Tools, kind, name); ok {
 			return found, true
 		}
 		return findIn(g, &g.server.TaskTools, kind, name)
-	case peek.Resource:
+	case rpc.Resource:
 		return findIn(g, &g.server.Resources, kind, name)
-	case peek.Prompt:
+	case rpc.Prompt:
 		return findIn(g, &g.server.Prompts, kind, name)
 	default:
 		definition, handler, ok := g.server.Notifications.Get(name)
@@ -73,13 +73,13 @@ func (g *Guard) find(session server.ClientSession, kind peek.Kind, name string) 
 	}
 }
 
-func (g *Guard) findInSession(session server.ClientSession, kind peek.Kind, name string) (item, bool) {
-	if own, ok := session.(server.SessionWithTools); ok && kind == peek.Tool {
+func (g *Guard) findInSession(session server.ClientSession, kind rpc.Kind, name string) (item, bool) {
+	if own, ok := session.(server.SessionWithTools); ok && kind == rpc.Tool {
 		if found, ok := own.GetSessionTools()[name]; ok {
 			return itemOf(g, kind, mcpgo.Definition{Name: name, Tool: new(found.Tool)}, found.Handler), true
 		}
 	}
-	if own, ok := session.(server.SessionWithResources); ok && kind == peek.Resource {
+	if own, ok := session.(server.SessionWithResources); ok && kind == rpc.Resource {
 		if found, ok := own.GetSessionResources()[name]; ok {
 			return itemOf(g, kind, mcpgo.Definition{Name: name}, found.Handler), true
 		}
@@ -93,7 +93,7 @@ func (g *Guard) templatesFor(session server.ClientSession, uri string) (found []
 		templates := own.GetSessionResourceTemplates()
 		for _, name := range slices.Sorted(maps.Keys(templates)) {
 			if template := templates[name].Template.URITemplate; covers(template, uri) {
-				added := itemOf(g, peek.Resource, mcpgo.Definition{Name: template.Raw(), Template: template}, templates[name].Handler)
+				added := itemOf(g, rpc.Resource, mcpgo.Definition{Name: template.Raw(), Template: template}, templates[name].Handler)
 				added.inSession = true
 				found = append(found, added)
 			}
@@ -101,7 +101,7 @@ func (g *Guard) templatesFor(session server.ClientSession, uri string) (found []
 	}
 	for _, name := range g.server.Templates.Names() {
 		if definition, handler, ok := g.server.Templates.Get(name); ok && covers(definition.Template, uri) {
-			found = append(found, itemOf(g, peek.Resource, definition, handler))
+			found = append(found, itemOf(g, rpc.Resource, definition, handler))
 		}
 	}
 	return found
@@ -109,13 +109,13 @@ func (g *Guard) templatesFor(session server.ClientSession, uri string) (found []
 
 // names returns the sorted names of one kind of item on the server, however it got there.
 // No hook or filter has a say, so none can hide an item from the guard.
-func (g *Guard) names(kind peek.Kind) []string {
+func (g *Guard) names(kind rpc.Kind) []string {
 	switch kind {
-	case peek.Tool:
+	case rpc.Tool:
 		return sortedSet(append(g.server.Tools.Names(), g.server.TaskTools.Names()...))
-	case peek.Resource:
+	case rpc.Resource:
 		return sortedSet(append(g.server.Resources.Names(), g.server.Templates.Names()...))
-	case peek.Prompt:
+	case rpc.Prompt:
 		return g.server.Prompts.Names()
 	default:
 		return g.server.Notifications.Names()
@@ -123,9 +123,9 @@ func (g *Guard) names(kind peek.Kind) []string {
 }
 
 // findNamed returns the item on the server that has name, which may be a template's text.
-func (g *Guard) findNamed(kind peek.Kind, name string) (item, bool) {
+func (g *Guard) findNamed(kind rpc.Kind, name string) (item, bool) {
 	found, ok := g.find(nil, kind, name)
-	if !ok && kind == peek.Resource {
+	if !ok && kind == rpc.Resource {
 		return findIn(g, &g.server.Templates, kind, name)
 	}
 	return found, ok
@@ -148,7 +148,7 @@ func (it item) admitsAppKeys() bool {
 }
 
 // schema returns the arguments that the item declares.
-func (it *item) schema() *peek.Schema {
+func (it *item) schema() *rpc.Schema {
 	var names []string
 	switch {
 	case it.Tool != nil:
@@ -160,5 +160,5 @@ func (it *item) schema() *peek.Schema {
 	case it.Template != nil:
 		names = it.Template.Varnames()
 	}
-	return new(peek.SchemaWith(names))
+	return new(rpc.SchemaWith(names))
 }

@@ -11,29 +11,27 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/jsonscan"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
 var (
 	toolRoute = &route[mcp.CallToolRequest]{
-		kind:     peek.Tool,
+		kind:     rpc.Tool,
 		name:     func(request mcp.CallToolRequest) string { return request.Params.Name },
 		describe: toolMessage,
 		check:    checkTool,
 	}
 	promptRoute = &route[mcp.GetPromptRequest]{
-		kind:     peek.Prompt,
+		kind:     rpc.Prompt,
 		name:     func(request mcp.GetPromptRequest) string { return request.Params.Name },
 		describe: promptMessage,
 		check:    checkPrompt,
 	}
 	resourceRoute = &route[mcp.ReadResourceRequest]{
-		kind:     peek.Resource,
+		kind:     rpc.Resource,
 		name:     func(request mcp.ReadResourceRequest) string { return request.Params.URI },
 		describe: resourceMessage,
 		check:    checkResource,
@@ -41,25 +39,25 @@ var (
 )
 
 // toolMessage has the arguments that BindArguments gives: Arguments, with the exact numbers of RawArguments.
-func toolMessage(request mcp.CallToolRequest, name string) peek.Message {
+func toolMessage(request mcp.CallToolRequest, name string) rpc.Message {
 	var arguments json.RawMessage
 	if request.BindArguments(&arguments) != nil {
 		arguments = notAnObject
 	}
-	return peek.Message{Method: mcp.MethodToolsCall, Kind: peek.Tool, Name: name, Arguments: arguments}
+	return rpc.Message{Method: mcp.MethodToolsCall, Kind: rpc.Tool, Name: name, Arguments: arguments}
 }
 
-func promptMessage(request mcp.GetPromptRequest, name string) peek.Message {
-	return peek.Message{Method: mcp.MethodPromptsGet, Kind: peek.Prompt, Name: name, Arguments: encodeArguments(request.Params.Arguments)}
+func promptMessage(request mcp.GetPromptRequest, name string) rpc.Message {
+	return rpc.Message{Method: mcp.MethodPromptsGet, Kind: rpc.Prompt, Name: name, Arguments: encodeArguments(request.Params.Arguments)}
 }
 
-func resourceMessage(_ mcp.ReadResourceRequest, uri string) peek.Message {
-	return peek.Message{Method: mcp.MethodResourcesRead, Kind: peek.Resource, Name: uri}
+func resourceMessage(_ mcp.ReadResourceRequest, uri string) rpc.Message {
+	return rpc.Message{Method: mcp.MethodResourcesRead, Kind: rpc.Resource, Name: uri}
 }
 
-func notificationMessage(method string, params []byte) peek.Message {
+func notificationMessage(method string, params []byte) rpc.Message {
 	// The policy treats some methods in their own way, and a notification may have the name of one.
-	return peek.Message{Method: notificationMethod(method), Kind: peek.Notification, Name: method, Arguments: params}
+	return rpc.Message{Method: notificationMethod(method), Kind: rpc.Notification, Name: method, Arguments: params}
 }
 
 func notificationMethod(method string) mcp.MCPMethod {
@@ -83,7 +81,7 @@ func encodeArguments(arguments any) []byte {
 func checkTool(ctx context.Context, b *binding, request *mcp.CallToolRequest) (context.Context, *auth.Error) {
 	g, it := b.guard, b.item(ctx)
 	var p plan
-	message := peek.Message{Method: mcp.MethodToolsCall, Kind: peek.Tool, Name: it.Name, Arguments: request.Params.RawArguments}
+	message := rpc.Message{Method: mcp.MethodToolsCall, Kind: rpc.Tool, Name: it.Name, Arguments: request.Params.RawArguments}
 	g.addItem(&p, &it, nil)
 	if p.readsArguments() {
 		message = toolMessage(*request, it.Name)
@@ -102,13 +100,13 @@ func checkTool(ctx context.Context, b *binding, request *mcp.CallToolRequest) (c
 
 // onlyValuesChanged reports whether request has the admitted arguments, but for
 // changes that a rule without arguments does not mind. That spares decoding them again.
-func (g *Guard) onlyValuesChanged(ctx context.Context, name string, request *mcp.CallToolRequest, schema *peek.Schema) bool {
+func (g *Guard) onlyValuesChanged(ctx context.Context, name string, request *mcp.CallToolRequest, schema *rpc.Schema) bool {
 	admission := g.admissionIn(ctx)
 	if admission == nil || admission.Spent.Load() || admission.Message.Name != name || schema == nil || !bytes.Equal(admission.Message.Arguments, request.Params.RawArguments) {
 		return false
 	}
 	decoded, isMap := request.Params.Arguments.(map[string]any)
-	return request.Params.Arguments == nil || isMap && peek.Unambiguous(decoded, *schema)
+	return request.Params.Arguments == nil || isMap && rpc.Unambiguous(decoded, *schema)
 }
 
 // checkTaskTool does the work of the middleware too, which a task tool does not pass.
@@ -119,7 +117,7 @@ func checkTaskTool(ctx context.Context, b *binding, request *mcp.CallToolRequest
 			refusal = g.panicked(ctx, value)
 		}
 	}()
-	ctx, refusal = g.beginDispatch(ctx, peek.Message{Method: mcp.MethodToolsCall, Kind: peek.Tool, Name: b.definition.Name})
+	ctx, refusal = g.beginDispatch(ctx, rpc.Message{Method: mcp.MethodToolsCall, Kind: rpc.Tool, Name: b.definition.Name})
 	if refusal != nil {
 		return nil, refusal
 	}
@@ -135,7 +133,7 @@ func checkNotification(ctx context.Context, b *binding, notification *mcp.JSONRP
 	return checkNamed(ctx, b, notificationMessage(b.definition.Name, encodeArguments(notification.Params)))
 }
 
-func checkNamed(ctx context.Context, b *binding, message peek.Message) (context.Context, *auth.Error) {
+func checkNamed(ctx context.Context, b *binding, message rpc.Message) (context.Context, *auth.Error) {
 	it := b.item(ctx)
 	var p plan
 	b.guard.addItem(&p, &it, message.Arguments)
@@ -159,13 +157,13 @@ func checkResource(ctx context.Context, b *binding, request *mcp.ReadResourceReq
 
 // checkCompletion is the last check before a completion provider.
 func (g *Guard) checkCompletion(ctx context.Context, ofPrompt bool, name string, known mcp.CompleteContext) (context.Context, error) {
-	message := peek.Message{Method: mcp.MethodCompletionComplete, Kind: peek.Resource, Name: name, Arguments: encodeArguments(known.Arguments)}
+	message := rpc.Message{Method: mcp.MethodCompletionComplete, Kind: rpc.Resource, Name: name, Arguments: encodeArguments(known.Arguments)}
 	if ofPrompt {
-		message.Kind = peek.Prompt
+		message.Kind = rpc.Prompt
 	}
 	ctx, refusal := g.lastCheck(ctx, nil, &message, new(g.planFor(ctx, &message)))
 	if refusal != nil {
-		return nil, answer.ForHandler(refusal)
+		return nil, rpc.ForHandler(refusal)
 	}
 	return ctx, nil
 }
@@ -193,7 +191,7 @@ func (b *binding) item(ctx context.Context) item {
 	if outer, _ := ctx.Value(runningKey{}).(*binding); outer.decorates(b) {
 		b = outer
 	}
-	if b.kind != peek.Resource {
+	if b.kind != rpc.Resource {
 		if it, ok := b.guard.find(sessionOf(ctx), b.kind, b.definition.Name); ok && it.binding == b {
 			return it
 		}
@@ -202,7 +200,7 @@ func (b *binding) item(ctx context.Context) item {
 }
 
 // lastCheck applies p to what a handler is about to get, and returns that handler's context. it may be nil.
-func (g *Guard) lastCheck(ctx context.Context, it *item, message *peek.Message, p *plan) (context.Context, *auth.Error) {
+func (g *Guard) lastCheck(ctx context.Context, it *item, message *rpc.Message, p *plan) (context.Context, *auth.Error) {
 	current := g.ownCall(ctx)
 	if current == nil && g.isPlainCall(ctx, it, p) {
 		return ctx, nil
@@ -230,7 +228,7 @@ func (g *Guard) lastCheck(ctx context.Context, it *item, message *peek.Message, 
 
 // isPlainCall reports whether the program itself calls a handler that nothing restricts, outside any request, as a unit test does.
 func (g *Guard) isPlainCall(ctx context.Context, it *item, p *plan) bool {
-	return it != nil && len(p.requirements) == 0 && p.fault == nil && (it.kind != peek.Tool || !g.denied.has(it.Name)) &&
+	return it != nil && len(p.requirements) == 0 && p.fault == nil && (it.kind != rpc.Tool || !g.denied.has(it.Name)) &&
 		server.ServerFromContext(ctx) == nil && call.AtGate(ctx) == nil
 }
 
@@ -244,7 +242,7 @@ func (g *Guard) admissionIn(ctx context.Context) *call.Admission {
 
 // spendAdmission reports whether the early decision was on this very caller,
 // message and set of rules. It does so once, so that no handler can lend it.
-func (g *Guard) spendAdmission(ctx context.Context, message *peek.Message, p *plan) bool {
+func (g *Guard) spendAdmission(ctx context.Context, message *rpc.Message, p *plan) bool {
 	admission := g.admissionIn(ctx)
 	if admission == nil {
 		return false
@@ -253,7 +251,7 @@ func (g *Guard) spendAdmission(ctx context.Context, message *peek.Message, p *pl
 	if early.Method != message.Method || early.Kind != message.Kind || early.Name != message.Name || admission.Spent.Swap(true) {
 		return false
 	}
-	who := caller.From(ctx)
+	who := identity.Caller(ctx)
 	sameRule := func(passed *rule.Rule, r requirement) bool { return passed == &r.rule }
 	return admission.Caller == who &&
 		slices.EqualFunc(admission.Rules, p.requirements, sameRule) &&
@@ -263,12 +261,12 @@ func (g *Guard) spendAdmission(ctx context.Context, message *peek.Message, p *pl
 		(who == nil || who.Kind != auth.KindAppKey || !p.oauthOnly)
 }
 
-func sameArguments(a, b *peek.Message) bool {
-	if bytes.Equal(a.Arguments, b.Arguments) || jsonscan.IsNull(a.Arguments) && jsonscan.IsNull(b.Arguments) {
+func sameArguments(a, b *rpc.Message) bool {
+	if bytes.Equal(a.Arguments, b.Arguments) || rpc.IsNull(a.Arguments) && rpc.IsNull(b.Arguments) {
 		return true
 	}
 	// mcp-go keeps the raw form of a tool's arguments only. The others have been decoded and encoded again.
-	return a.Kind != peek.Tool && reflect.DeepEqual(decodeArguments(a.Arguments), decodeArguments(b.Arguments))
+	return a.Kind != rpc.Tool && reflect.DeepEqual(decodeArguments(a.Arguments), decodeArguments(b.Arguments))
 }
 
 // decodeArguments keeps numbers exact, and gives an empty map for what is not an object.

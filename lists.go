@@ -8,10 +8,9 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // installListFilters hides from lists what the caller could not use: always
@@ -29,7 +28,7 @@ func (g *Guard) installListFilters() {
 		if !g.filters(ctx, mcp.MethodToolsList) {
 			return tools
 		}
-		return slices.DeleteFunc(slices.Clone(tools), func(t mcp.Tool) bool { return !g.shows(ctx, peek.Tool, t.Name) })
+		return slices.DeleteFunc(slices.Clone(tools), func(t mcp.Tool) bool { return !g.shows(ctx, rpc.Tool, t.Name) })
 	})(g.server.MCPServer)
 	server.WithPromptFilter(func(ctx context.Context, prompts []mcp.Prompt) []mcp.Prompt {
 		if g.unscreened(ctx) {
@@ -39,7 +38,7 @@ func (g *Guard) installListFilters() {
 		if !g.filters(ctx, mcp.MethodPromptsList) {
 			return prompts
 		}
-		return slices.DeleteFunc(slices.Clone(prompts), func(p mcp.Prompt) bool { return !g.shows(ctx, peek.Prompt, p.Name) })
+		return slices.DeleteFunc(slices.Clone(prompts), func(p mcp.Prompt) bool { return !g.shows(ctx, rpc.Prompt, p.Name) })
 	})(g.server.MCPServer)
 }
 
@@ -72,15 +71,15 @@ func (g *Guard) filters(ctx context.Context, list mcp.MCPMethod) bool {
 	}
 	// Even a full list is not for a cache that anonymous callers share.
 	current.Personal.Store(g.config.Listing == ListPermitted || policy{g}.AdmitsAnonymous())
-	return g.config.Listing == ListPermitted || caller.From(ctx) == nil
+	return g.config.Listing == ListPermitted || identity.Caller(ctx) == nil
 }
 
 // shows reports whether some call to the thing could pass the checks on the
 // credential. Functions and resolvers need arguments, so they are not asked.
-func (g *Guard) shows(ctx context.Context, kind peek.Kind, name string) bool {
-	who, p := caller.From(ctx), g.planFor(ctx, &peek.Message{Kind: kind, Name: name})
+func (g *Guard) shows(ctx context.Context, kind rpc.Kind, name string) bool {
+	who, p := identity.Caller(ctx), g.planFor(ctx, &rpc.Message{Kind: kind, Name: name})
 	switch {
-	case kind == peek.Tool && g.denied.has(name), p.fault != nil:
+	case kind == rpc.Tool && g.denied.has(name), p.fault != nil:
 		return false
 	case who == nil:
 		return p.public()
@@ -95,9 +94,9 @@ func filterPage[Page any, Item mcp.Named](ctx context.Context, g *Guard, list mc
 	if !g.filters(ctx, list) {
 		return
 	}
-	shows := func(listed Item) bool { return g.shows(ctx, peek.Resource, uri(listed)) }
+	shows := func(listed Item) bool { return g.shows(ctx, rpc.Resource, uri(listed)) }
 	cursorAfter := func(last Item) mcp.Cursor { return mcpgo.CursorAfter(last.GetName(), uri(last)) }
 	if !mcpgo.FilterPage(ctx, g.server, list, page, parts, shows, cursorAfter) {
-		g.ownCall(ctx).Refusal.Store(answer.Refusef(auth.ReasonUnavailable, "the list cannot be read to its end; try again"))
+		g.ownCall(ctx).Refusal.Store(rpc.Refusef(auth.ReasonUnavailable, "the list cannot be read to its end; try again"))
 	}
 }

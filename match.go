@@ -8,7 +8,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -29,7 +29,7 @@ type plan struct {
 	// oauthOnly is set if one of them admits no app keys, and unruled if one has no rule and no default.
 	oauthOnly, unruled bool
 	// schema is the tool's or prompt's, or nil.
-	schema *peek.Schema
+	schema *rpc.Schema
 	// fault is a mistake in a rule, which refuses every call.
 	fault error
 }
@@ -58,11 +58,11 @@ func (p *plan) readsArguments() bool {
 }
 
 // planFor finds the rules of whatever would serve message now.
-func (g *Guard) planFor(ctx context.Context, message *peek.Message) (p plan) {
+func (g *Guard) planFor(ctx context.Context, message *rpc.Message) (p plan) {
 	session := sessionOf(ctx)
 	switch {
 	case message.Kind == "":
-	case message.Kind != peek.Resource:
+	case message.Kind != rpc.Resource:
 		if found, ok := g.find(session, message.Kind, message.Name); ok {
 			g.addItem(&p, &found, message.Arguments)
 		} else {
@@ -153,12 +153,12 @@ func checkSchema(declared *entry, it *item) error {
 }
 
 // addURI adds the rules for one resource. serving is the item whose handler is about to run, if that is known.
-func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri string, serving *item) {
+func (g *Guard) addURI(ctx context.Context, p *plan, message *rpc.Message, uri string, serving *item) {
 	session := sessionOf(ctx)
 	variables := func(template *mcp.URITemplate) []byte { return variablesIn(template, uri) }
 	plain := serving
 	if serving == nil {
-		if found, ok := g.find(session, peek.Resource, uri); ok {
+		if found, ok := g.find(session, rpc.Resource, uri); ok {
 			plain = &found
 		}
 	}
@@ -174,7 +174,7 @@ func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri 
 		templates = append(templates, *serving)
 	}
 	if !slices.ContainsFunc(templates, func(it item) bool { return it.Name == uri }) {
-		p.addDemands(g.registry.slot(peek.Resource, uri).entries(), nil)
+		p.addDemands(g.registry.slot(rpc.Resource, uri).entries(), nil)
 	}
 	g.addTemplates(p, templates, uri, variables)
 	if message.Method == mcp.MethodResourcesRead {
@@ -182,7 +182,7 @@ func (g *Guard) addURI(ctx context.Context, p *plan, message *peek.Message, uri 
 	}
 	if len(templates) == 0 && message.Method != mcp.MethodResourcesRead {
 		// A subscription needs no handler, so there is no later check.
-		g.addDefault(p, &item{kind: peek.Resource, Definition: definitionNamed(uri)}, nil)
+		g.addDefault(p, &item{kind: rpc.Resource, Definition: definitionNamed(uri)}, nil)
 	}
 }
 
@@ -214,7 +214,7 @@ func (g *Guard) addTemplateDemands(p *plan, added []item, uri string, arguments 
 		if !covers(template, uri) {
 			continue
 		}
-		named := g.registry.slot(peek.Resource, template.Raw())
+		named := g.registry.slot(rpc.Resource, template.Raw())
 		if !slices.ContainsFunc(added, func(it item) bool { return it.Name == template.Raw() }) {
 			p.addDemands(named.entries(), arguments(template))
 		}

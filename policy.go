@@ -7,11 +7,10 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -27,7 +26,7 @@ func (p policy) Prepare() {
 
 func (p policy) Enter(ctx context.Context) context.Context { return p.withLocalCaller(p.newCall(ctx)) }
 
-func (p policy) Admit(ctx context.Context, message *peek.Message) *auth.Error {
+func (p policy) Admit(ctx context.Context, message *rpc.Message) *auth.Error {
 	p.adoptNew(sessionOf(ctx))
 	current := p.ownCall(ctx)
 	if message != &current.Message {
@@ -39,13 +38,13 @@ func (p policy) Admit(ctx context.Context, message *peek.Message) *auth.Error {
 	return p.admitEarly(ctx, current, message)
 }
 
-func (p policy) AdmitNotification(ctx context.Context, sent *peek.Message) (deliver bool, _ *auth.Error) {
+func (p policy) AdmitNotification(ctx context.Context, sent *rpc.Message) (deliver bool, _ *auth.Error) {
 	if sent.Method == mcp.MethodNotificationCancelled {
 		return true, nil // mcp-go serves it, and never with a handler of the program's.
 	}
 	p.adoptNotifications()
 	message := notificationMessage(string(sent.Method), sent.Params)
-	if it, handled := p.find(nil, peek.Notification, message.Name); !handled {
+	if it, handled := p.find(nil, rpc.Notification, message.Name); !handled {
 		// mcp-go checks its form. It gets it only if a handler that appears meanwhile could run.
 		var needs plan
 		it.Name = message.Name
@@ -69,13 +68,13 @@ var sentUnasked = map[mcp.MCPMethod]bool{
 }
 
 // admitEarly decides on message before the handler is known for sure, and leaves the admission for the last check.
-func (g *Guard) admitEarly(ctx context.Context, current *call.Call, message *peek.Message) *auth.Error {
+func (g *Guard) admitEarly(ctx context.Context, current *call.Call, message *rpc.Message) *auth.Error {
 	p := g.planFor(ctx, message)
 	d := g.apply(ctx, message, &p)
 	if d.refusal != nil || message.Kind == "" {
 		return d.refusal
 	}
-	admission := &call.Admission{Caller: caller.From(ctx), Message: *message, Schema: p.schema, Needed: d.needed, Rules: make([]*rule.Rule, len(p.requirements))}
+	admission := &call.Admission{Caller: identity.Caller(ctx), Message: *message, Schema: p.schema, Needed: d.needed, Rules: make([]*rule.Rule, len(p.requirements))}
 	for i, passed := range p.requirements {
 		admission.Rules[i] = &passed.rule
 	}
@@ -84,7 +83,7 @@ func (g *Guard) admitEarly(ctx context.Context, current *call.Call, message *pee
 }
 
 // apply decides, and reports the decision to the observer and the audit log.
-func (g *Guard) apply(ctx context.Context, message *peek.Message, p *plan) decision {
+func (g *Guard) apply(ctx context.Context, message *rpc.Message, p *plan) decision {
 	d := g.observedDecision(ctx, message, p)
 	g.audit(ctx, message, d.target, d.refusal)
 	if d.refusal == nil {
@@ -96,16 +95,16 @@ func (g *Guard) apply(ctx context.Context, message *peek.Message, p *plan) decis
 	return d
 }
 
-func (g *Guard) observedDecision(ctx context.Context, message *peek.Message, p *plan) decision {
+func (g *Guard) observedDecision(ctx context.Context, message *rpc.Message, p *plan) decision {
 	observed, done := observe.Func(g.config.Observer).Start(ctx, observe.Decide)
-	outcome := string(answer.Internal) // It stays so if a resolver panics.
+	outcome := string(rpc.Internal) // It stays so if a resolver panics.
 	defer func() { done(outcome) }()
 	d := g.decide(observed, message, p)
-	outcome = answer.Outcome(d.refusal)
+	outcome = rpc.Outcome(d.refusal)
 	return d
 }
 
-func (p policy) Refused(ctx context.Context, message *peek.Message, refusal *auth.Error) {
+func (p policy) Refused(ctx context.Context, message *rpc.Message, refusal *auth.Error) {
 	p.audit(ctx, message, "", refusal)
 }
 
@@ -116,7 +115,7 @@ func (p policy) AdmitsAnonymous() bool {
 		p.adoptNew(nil)
 	}
 	return slices.ContainsFunc(names, func(name string) bool {
-		it, ok := p.find(nil, peek.Tool, name)
+		it, ok := p.find(nil, rpc.Tool, name)
 		var needs plan
 		if ok {
 			p.addItem(&needs, &it, nil)

@@ -9,14 +9,14 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
 // entry is one rule, with what was declared beside it. It never changes.
 type entry struct {
-	kind    peek.Kind
+	kind    rpc.Kind
 	name    string
 	rule    rule.Rule
 	target  scopes.Resolver
@@ -28,7 +28,7 @@ type entry struct {
 }
 
 type slotKey struct {
-	kind peek.Kind
+	kind rpc.Kind
 	name string
 }
 
@@ -78,14 +78,14 @@ type registry struct {
 	scopes []string
 }
 
-func (r *registry) slot(kind peek.Kind, name string) slot {
+func (r *registry) slot(kind rpc.Kind, name string) slot {
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	return r.slots[slotKey{kind, name}]
 }
 
 // update lets change edit one slot.
-func (r *registry) update(kind peek.Kind, name string, change func(*slot)) {
+func (r *registry) update(kind rpc.Kind, name string, change func(*slot)) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	key := slotKey{kind, name}
@@ -105,12 +105,12 @@ func (r *registry) update(kind peek.Kind, name string, change func(*slot)) {
 	r.scopes = nil
 
 	switch kind {
-	case peek.Tool:
+	case rpc.Tool:
 		r.publicTools = slices.DeleteFunc(slices.Clone(r.publicTools), func(other string) bool { return other == name })
 		if slices.ContainsFunc(edited.entries(), func(e *entry) bool { return e.rule.IsPublic() }) {
 			r.publicTools = append(r.publicTools, name)
 		}
-	case peek.Resource:
+	case rpc.Resource:
 		r.templates = slices.DeleteFunc(slices.Clone(r.templates), func(t *mcp.URITemplate) bool { return t.Raw() == name })
 		if i := slices.IndexFunc(entries, func(e *entry) bool { return e.template != nil }); i >= 0 {
 			r.templates = append(r.templates, entries[i].template)

@@ -6,7 +6,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/server"
 
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // RemoveTool takes a tool or task tool off the server, with the rules that
@@ -16,7 +16,7 @@ import (
 // If you delete or replace a tool through mcp-go instead, the next one of that
 // name is neither public nor open to app keys, and still needs the earlier scopes.
 func (g *Guard) RemoveTool(name string) {
-	g.remove(peek.Tool, name, func() {
+	g.remove(rpc.Tool, name, func() {
 		g.server.DeleteTools(name)
 		if g.server.TaskTools.Remove(name) {
 			g.server.AddTaskTools() // Adding none tells clients that the list has changed.
@@ -26,7 +26,7 @@ func (g *Guard) RemoveTool(name string) {
 
 // RemoveResource is RemoveTool for a resource's URI or a template's text.
 func (g *Guard) RemoveResource(uri string) {
-	g.remove(peek.Resource, uri, func() {
+	g.remove(rpc.Resource, uri, func() {
 		g.server.DeleteResources(uri)
 		if g.server.Templates.Remove(uri) {
 			g.server.AddResourceTemplates()
@@ -36,16 +36,16 @@ func (g *Guard) RemoveResource(uri string) {
 
 // RemovePrompt is RemoveTool for a prompt.
 func (g *Guard) RemovePrompt(name string) {
-	g.remove(peek.Prompt, name, func() { g.server.DeletePrompts(name) })
+	g.remove(rpc.Prompt, name, func() { g.server.DeletePrompts(name) })
 }
 
 // RemoveNotification is RemoveTool for the handler of a notification.
 func (g *Guard) RemoveNotification(method string) {
-	g.remove(peek.Notification, method, func() { g.server.Notifications.Remove(method) })
+	g.remove(rpc.Notification, method, func() { g.server.Notifications.Remove(method) })
 }
 
 // remove drops the rules last, so that the handler is never on the server without them.
-func (g *Guard) remove(kind peek.Kind, name string, fromServer func()) {
+func (g *Guard) remove(kind rpc.Kind, name string, fromServer func()) {
 	g.definitions.Lock()
 	defer g.definitions.Unlock()
 	g.adoptNew(nil)
@@ -83,8 +83,8 @@ func (b *binding) putBack() {
 // a session has under the same name or, for a template, a resource or template without a rule.
 func (g *Guard) hasDependents(declared *entry) bool {
 	if declared.template != nil {
-		for _, name := range g.names(peek.Resource) {
-			it, ok := g.findNamed(peek.Resource, name)
+		for _, name := range g.names(rpc.Resource) {
+			it, ok := g.findNamed(rpc.Resource, name)
 			if ok && declared.mayCover(name, it.Template != nil) && (!g.addItem(new(plan), &it, nil) || g.addedWithoutRule(&it)) {
 				return true
 			}

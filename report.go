@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // Definition is one line of the report that Definitions gives.
@@ -37,7 +37,7 @@ func (g *Guard) Definitions() []Definition {
 			Public:    p.public(),
 			HasTarget: slices.ContainsFunc(p.requirements, func(r requirement) bool { return r.target != nil }),
 			AppKeys:   !p.oauthOnly,
-			Denied:    it.kind == peek.Tool && g.denied.has(it.Name),
+			Denied:    it.kind == rpc.Tool && g.denied.has(it.Name),
 		})
 	}
 	return report
@@ -45,7 +45,7 @@ func (g *Guard) Definitions() []Definition {
 
 // planOf returns the rules of an item on the server, with those of the templates that cover it.
 func (g *Guard) planOf(it *item) plan {
-	return g.planFor(context.Background(), &peek.Message{Kind: it.kind, Name: it.Name})
+	return g.planFor(context.Background(), &rpc.Message{Kind: it.kind, Name: it.Name})
 }
 
 func (p *plan) String() string {

@@ -8,11 +8,10 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // A handler that needs more input gives the client a requestState to send
@@ -24,7 +23,7 @@ const (
 
 func (g *Guard) runTool(ctx context.Context, request mcp.CallToolRequest, next mcpgo.Handler[mcp.CallToolRequest, *mcp.CallToolResult]) (result *mcp.CallToolResult, err error) {
 	// The state is bound to the arguments as they were sent, since middleware may change the decoded ones in place.
-	message := peek.Message{Method: mcp.MethodToolsCall, Name: request.Params.Name, Arguments: request.Params.RawArguments}
+	message := rpc.Message{Method: mcp.MethodToolsCall, Name: request.Params.Name, Arguments: request.Params.RawArguments}
 	if len(message.Arguments) == 0 && request.Params.Arguments != nil {
 		message.Arguments = encodeArguments(request.Params.Arguments)
 	}
@@ -62,12 +61,12 @@ func (*Guard) runResource(ctx context.Context, request mcp.ReadResourceRequest, 
 	return next(ctx, request)
 }
 
-func (g *Guard) sealState(ctx context.Context, message peek.Message, state string) string {
+func (g *Guard) sealState(ctx context.Context, message rpc.Message, state string) string {
 	expires := clock.Now(ctx).Add(requestStateLifetime).Unix()
 	return g.keys.Seal(append(binary.BigEndian.AppendUint64(nil, uint64(expires)), state...), stateBinding(ctx, message)) //nolint:gosec // After 1970.
 }
 
-func (g *Guard) openState(ctx context.Context, message peek.Message, sealed string) (string, error) {
+func (g *Guard) openState(ctx context.Context, message rpc.Message, sealed string) (string, error) {
 	plain, err := g.keys.Open(sealed, stateBinding(ctx, message))
 	if err != nil || clock.Now(ctx).Unix() >= int64(binary.BigEndian.Uint64(plain)) { //nolint:gosec // We wrote it.
 		return "", badRequestState()
@@ -76,11 +75,11 @@ func (g *Guard) openState(ctx context.Context, message peek.Message, sealed stri
 }
 
 // stateBinding does not depend on the order or spacing in which a client writes the arguments again.
-func stateBinding(ctx context.Context, message peek.Message) string {
+func stateBinding(ctx context.Context, message rpc.Message) string {
 	arguments := decodeArguments(message.Arguments)
-	return caller.Tag("requestState", caller.Owner(caller.From(ctx)), string(message.Method), message.Name, string(encodeArguments(arguments)))
+	return identity.Tag("requestState", identity.Owner(identity.Caller(ctx)), string(message.Method), message.Name, string(encodeArguments(arguments)))
 }
 
 func badRequestState() error {
-	return answer.Refusef(auth.ReasonInvalidArguments, "requestState has expired, or is not from this call by this caller; start the call again")
+	return rpc.Refusef(auth.ReasonInvalidArguments, "requestState has expired, or is not from this call by this caller; start the call again")
 }

@@ -6,7 +6,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
@@ -24,21 +24,21 @@ const maxRequiredRules = 64
 //
 // A second rule for one name never weakens the first. One that reads
 // differently panics. With another [scopes.Func], both hold, up to 64 rules.
-func (g *Guard) Require(tool string, needs scopes.Rule) { g.requireNow(peek.Tool, tool, needs) }
+func (g *Guard) Require(tool string, needs scopes.Rule) { g.requireNow(rpc.Tool, tool, needs) }
 
 // RequireResource is Require for a resource's URI or a template's text.
 func (g *Guard) RequireResource(uri string, needs scopes.Rule) {
-	g.requireNow(peek.Resource, uri, needs)
+	g.requireNow(rpc.Resource, uri, needs)
 }
 
 // RequirePrompt is Require for a prompt.
 func (g *Guard) RequirePrompt(prompt string, needs scopes.Rule) {
-	g.requireNow(peek.Prompt, prompt, needs)
+	g.requireNow(rpc.Prompt, prompt, needs)
 }
 
 // RequireNotification is Require for the handler of a notification. A rule that reads arguments reads its params.
 func (g *Guard) RequireNotification(method string, needs scopes.Rule) {
-	g.requireNow(peek.Notification, method, needs)
+	g.requireNow(rpc.Notification, method, needs)
 }
 
 // RequireOthers gives a rule to everything that has been added straight to the
@@ -61,21 +61,21 @@ func (g *Guard) hasRule(it item) bool {
 		return true
 	}
 	var covering plan
-	if it.kind == peek.Resource && it.Template == nil {
+	if it.kind == rpc.Resource && it.Template == nil {
 		g.addTemplateDemands(&covering, nil, it.Name, func(*mcp.URITemplate) []byte { return nil }, false)
 	}
 	return len(covering.requirements) > 0
 }
 
-func (g *Guard) requireNow(kind peek.Kind, name string, needs scopes.Rule) {
+func (g *Guard) requireNow(kind rpc.Kind, name string, needs scopes.Rule) {
 	g.adoptNew(nil)
 	g.adoptNotifications()
 	g.require(kind, name, needs)
 }
 
-func (g *Guard) require(kind peek.Kind, name string, needs scopes.Rule) {
+func (g *Guard) require(kind rpc.Kind, name string, needs scopes.Rule) {
 	declared := &entry{kind: kind, name: name, rule: rule.Rule(needs)}
-	if kind == peek.Resource {
+	if kind == rpc.Resource {
 		declared.template = parseTemplate(name)
 	}
 	it, present := g.findNamed(kind, name)

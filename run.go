@@ -14,7 +14,7 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 )
 
 // Handler returns the guarded server for your own router. Route to it the
@@ -85,7 +85,7 @@ func (g *Guard) serveStdio(ctx context.Context) error {
 	g.serveUpdatesOnStdio(ctx)
 	stdio := server.NewStdioServer(g.server.MCPServer)
 	stdio.SetErrorLogger(slog.NewLogLogger(g.config.Logger.Handler(), slog.LevelError))
-	err := stdio.Listen(auth.NewContext(g.newCall(ctx), caller.Local()), os.Stdin, os.Stdout)
+	err := stdio.Listen(auth.NewContext(g.newCall(ctx), identity.Local()), os.Stdin, os.Stdout)
 	if errors.Is(err, context.Canceled) {
 		return nil
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/site"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // SignInConfig fills in the fields of the same names in authserver.Config, which describes them.
@@ -25,7 +25,7 @@ type SignInConfig struct {
 	GrantMaxAge     time.Duration `envconfig:"OAUTH_GRANT_MAX_AGE" days:"true"`
 }
 
-func (c SignInConfig) fillIn(config *authserver.Config, problems *problem.List) {
+func (c SignInConfig) fillIn(config *authserver.Config, problems *settings.Problems) {
 	fillSetting("OAUTH_ALLOWED_REDIRECTS", c.AllowedRedirects, &config.AllowedRedirects, problems)
 	fillSetting("OAUTH_REDIRECT_SCHEMES", c.RedirectSchemes, &config.RedirectSchemes, problems)
 	fillSetting("OAUTH_ACCESS_TOKEN_TTL", c.AccessTokenTTL, &config.AccessTokenTTL, problems)
@@ -37,7 +37,7 @@ func (c SignInConfig) fillIn(config *authserver.Config, problems *problem.List) 
 }
 
 // fillSetting refuses two values for one setting, since either might be the stricter.
-func fillSetting[T any](variable string, value T, field *T, problems *problem.List) {
+func fillSetting[T any](variable string, value T, field *T, problems *settings.Problems) {
 	switch {
 	case reflect.ValueOf(value).IsZero():
 	case !reflect.ValueOf(*field).IsZero() && !reflect.DeepEqual(value, *field):
@@ -56,7 +56,7 @@ func (c *Config) proxies() bool {
 
 // newAuthServer completes the configured authorization server from the guard's
 // own settings, and returns the strategy for its tokens. Without one it returns nil.
-func (g *Guard) newAuthServer(at *site.Site, problems *problem.List) auth.Strategy {
+func (g *Guard) newAuthServer(at *httpserver.Site, problems *settings.Problems) auth.Strategy {
 	c := &g.config
 	if c.AuthServer == nil && !c.proxies() {
 		if !reflect.ValueOf(c.SignIn).IsZero() {
@@ -91,7 +91,7 @@ func (g *Guard) newAuthServer(at *site.Site, problems *problem.List) auth.Strate
 }
 
 // checkLeftToGuard refuses a second place for a setting, where the two could disagree.
-func checkLeftToGuard(config authserver.Config, problems *problem.List) {
+func checkLeftToGuard(config authserver.Config, problems *settings.Problems) {
 	for _, field := range []struct {
 		name, instead string
 		set           bool

@@ -5,8 +5,8 @@ import (
 	"log/slog"
 	"slices"
 
-	"github.com/mcpguard-go/mcpguard/internal/peek"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 const maxRememberedWarnings = 1024
@@ -15,7 +15,7 @@ const maxRememberedWarnings = 1024
 // the server lacks, one that reads an unknown argument, and a missing default.
 func (g *Guard) checkDefinitions() error {
 	g.refresh()
-	var problems problem.List
+	var problems settings.Problems
 	for key, named := range g.registry.all() {
 		if _, present := g.findNamed(key.kind, key.name); !present && len(named.required) > 0 {
 			problems.Addf("mcpguard", "a rule is required for the %s %q, but the server has only %q", key.kind, key.name, g.names(key.kind))
@@ -32,7 +32,7 @@ func (g *Guard) checkDefinitions() error {
 		}
 	}
 	for _, name := range g.config.DeniedTools {
-		if !slices.Contains(g.names(peek.Tool), name) {
+		if !slices.Contains(g.names(rpc.Tool), name) {
 			g.config.Logger.Warn("MCP_AUTH_DENY_TOOLS names a tool that the server does not have", "tool", name)
 		}
 	}
@@ -52,7 +52,7 @@ func (g *Guard) logExposure() {
 // logUnruled names what needs a credential and no scope. It is a warning if any of it never passed through the guard's hands.
 func (g *Guard) logUnruled() {
 	level := slog.LevelInfo
-	byKind := map[peek.Kind][]string{}
+	byKind := map[rpc.Kind][]string{}
 	for _, it := range g.items() {
 		p := g.planOf(&it)
 		if !p.unruled || slices.ContainsFunc(p.requirements, func(r requirement) bool { return r.saysAnything() }) {

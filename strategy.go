@@ -11,12 +11,12 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/appkey"
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/internal/transport"
 	"github.com/mcpguard-go/mcpguard/state"
 	"github.com/mcpguard-go/mcpguard/tenant"
@@ -29,7 +29,7 @@ func (c *Config) unprotected() bool {
 
 // strategy returns what the configuration picks, which is usable only if it
 // added no problem. signIn is that of the guard's own authorization server, or nil.
-func (c *Config) strategy(signIn auth.Strategy, store state.Store, problems *problem.List) auth.Strategy {
+func (c *Config) strategy(signIn auth.Strategy, store state.Store, problems *settings.Problems) auth.Strategy {
 	if name := productionVariable(); c.Dev.InsecureBypass && name != "" {
 		problems.Addf("DEV_MCP_AUTH_BYPASS", "is refused because %s is production; unset it", name)
 	}
@@ -83,13 +83,13 @@ type withAppKeys struct {
 }
 
 func (s withAppKeys) Authenticate(r *http.Request) (auth.Context, error) {
-	if token, _ := auth.BearerToken(r); strings.HasPrefix(token, credential.AppKey) {
+	if token, _ := auth.BearerToken(r); strings.HasPrefix(token, secrets.AppKey) {
 		return s.keys.Authenticate(r)
 	}
 	return s.fullStrategy.Authenticate(r)
 }
 
-func (c *Config) modeStrategy(problems *problem.List) auth.Strategy {
+func (c *Config) modeStrategy(problems *settings.Problems) auth.Strategy {
 	var strategy auth.Strategy
 	var err error
 	switch c.Mode {
@@ -97,9 +97,9 @@ func (c *Config) modeStrategy(problems *problem.List) auth.Strategy {
 		if exposure := c.exposure(); exposure != "" {
 			problems.Addf("MCP_AUTH_MODE", "is unset, yet the server is open to the network: %s; set it to jwt or oauth, or to none to let everyone in", exposure)
 		}
-		strategy = fixedCaller(caller.Local())
+		strategy = fixedCaller(identity.Local())
 	case ModeNone:
-		strategy = fixedCaller(caller.Local())
+		strategy = fixedCaller(identity.Local())
 	case ModeLocal:
 		if exposure := c.exposure(); exposure != "" {
 			problems.Addf("MCP_AUTH_MODE", "local lends your login to every caller, yet the server is open to the network: %s; use loopback or stdio", exposure)
@@ -110,7 +110,7 @@ func (c *Config) modeStrategy(problems *problem.List) auth.Strategy {
 		if slices.Contains(c.HTTP.AllowedOrigins, "*") {
 			problems.Addf("MCP_ALLOWED_ORIGINS", "* would lend your login to any web page in local mode; list the origins")
 		}
-		strategy = fixedCaller(caller.Local())
+		strategy = fixedCaller(identity.Local())
 	case ModeJWT:
 		if c.Dev.InsecureBypass {
 			return c.Dev.strategy(problems)
@@ -125,7 +125,7 @@ func (c *Config) modeStrategy(problems *problem.List) auth.Strategy {
 	return strategy
 }
 
-func (d DevConfig) strategy(problems *problem.List) auth.Strategy {
+func (d DevConfig) strategy(problems *settings.Problems) auth.Strategy {
 	if err := tenant.Validate(d.TenantID); err != nil && d.TenantID != "" {
 		problems.Addf("DEV_MCP_TENANT_ID", "%v", err)
 	}
@@ -157,7 +157,7 @@ func (c *Config) forwarding() *transport.Forwarding {
 		return nil
 	}
 	return &transport.Forwarding{
-		Discovery:            remote.NewDiscovery(fetch.Client(oauth.HTTPClient), oauth.Issuer),
+		Discovery:            idp.NewDiscovery(httpclient.New(oauth.HTTPClient), oauth.Issuer),
 		RegistrationEndpoint: oauth.RegistrationEndpoint,
 	}
 }

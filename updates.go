@@ -7,9 +7,8 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
@@ -23,9 +22,9 @@ import (
 func (g *Guard) ResourceUpdated(ctx context.Context, uri string) error {
 	id, err := tenant.FromContext(ctx)
 	if err != nil {
-		return raised.Note(ctx, answer.Refusef(auth.ReasonInvalidTenant, "a resource update needs a tenant: %v", err))
+		return rpc.Raise(ctx, rpc.Refusef(auth.ReasonInvalidTenant, "a resource update needs a tenant: %v", err))
 	}
-	g.updates.Publish(updates.Tenant{Namespace: caller.Namespace(ctx), ID: id}, uri)
+	g.updates.Publish(updates.Tenant{Namespace: identity.Namespace(ctx), ID: id}, uri)
 	return nil
 }
 

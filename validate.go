@@ -11,11 +11,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
-	"github.com/mcpguard-go/mcpguard/internal/site"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/internal/transport"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
 )
 
 // normalize lets choices be typed in any case.
@@ -51,7 +51,7 @@ func (c *Config) setDefaults() {
 }
 
 // check adds the mistakes that no strategy or store would find.
-func (c *Config) check(problems *problem.List) {
+func (c *Config) check(problems *settings.Problems) {
 	checkChoice(problems, "MCP_TRANSPORT_TYPE", c.Transport, TransportStdio, TransportHTTP)
 	checkChoice(problems, "MCP_AUTH_SCOPE_DENIAL", c.ScopeDenial, DenyWithChallenge, DenyInJSONRPC)
 	checkChoice(problems, "MCP_AUTH_LIST", c.Listing, ListAll, ListPermitted)
@@ -92,13 +92,13 @@ func (c *Config) check(problems *problem.List) {
 	}
 }
 
-func checkChoice[T ~string](problems *problem.List, setting string, value T, choices ...T) {
+func checkChoice[T ~string](problems *settings.Problems, setting string, value T, choices ...T) {
 	if !slices.Contains(choices, value) {
 		problems.Addf(setting, "%q is unknown; use one of %q", value, choices)
 	}
 }
 
-func checkScopes(problems *problem.List, setting string, scopes []string) {
+func checkScopes(problems *settings.Problems, setting string, scopes []string) {
 	for _, scope := range scopes {
 		if err := rule.CheckScope(scope); err != nil {
 			problems.Addf(setting, "%v, with commas between scopes", err)
@@ -121,7 +121,7 @@ func (h *HTTPConfig) scheme() string {
 }
 
 // certificate returns nil unless TLS is configured.
-func (c *Config) certificate(problems *problem.List) *transport.Certificate {
+func (c *Config) certificate(problems *settings.Problems) *transport.Certificate {
 	const setting = "MCP_TLS_CERT_FILE, MCP_TLS_KEY_FILE"
 	h := &c.HTTP
 	if h.TLSCertFile == "" || h.TLSKeyFile == "" {
@@ -150,24 +150,24 @@ func (h *HTTPConfig) credentialHeaders() []string {
 	return names
 }
 
-func (h *HTTPConfig) site(problems *problem.List) *site.Site {
+func (h *HTTPConfig) site(problems *settings.Problems) *httpserver.Site {
 	hosts := slices.Clone(h.AllowedHosts)
 	if ip := net.ParseIP(h.Host); ip == nil && !strings.ContainsAny(h.Host, "/ ") {
 		hosts = append(hosts, h.Host)
 	}
-	return site.New(site.Config{PublicURL: h.PublicURL, EndpointPath: h.EndpointPath, Hosts: hosts, Origins: h.AllowedOrigins, Proxies: h.TrustedProxies}, problems)
+	return httpserver.NewSite(httpserver.SiteConfig{PublicURL: h.PublicURL, EndpointPath: h.EndpointPath, Hosts: hosts, Origins: h.AllowedOrigins, Proxies: h.TrustedProxies}, problems)
 }
 
 // exposure names the setting that lets other machines reach the server, or is empty.
 func (c *Config) exposure() string {
 	h := &c.HTTP
-	if c.Transport == TransportHTTP && !weburl.IsLoopback(weburl.Hostname(h.address())) {
+	if c.Transport == TransportHTTP && !httpclient.IsLoopback(httpclient.Hostname(h.address())) {
 		return "it listens on " + h.address() + " (MCP_HTTP_HOST)"
 	}
-	if public, err := weburl.Parse(h.PublicURL); err == nil && !weburl.IsLoopback(public.Hostname()) {
+	if public, err := httpclient.ParseURL(h.PublicURL); err == nil && !httpclient.IsLoopback(public.Hostname()) {
 		return "it is published at " + public.Host + " (MCP_PUBLIC_URL)"
 	}
-	if slices.ContainsFunc(h.AllowedHosts, func(host string) bool { return !weburl.IsLoopback(weburl.Hostname(host)) }) {
+	if slices.ContainsFunc(h.AllowedHosts, func(host string) bool { return !httpclient.IsLoopback(httpclient.Hostname(host)) }) {
 		return "it answers to other hosts' names (MCP_ALLOWED_HOSTS)"
 	}
 	return ""

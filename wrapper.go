@@ -8,12 +8,11 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/funcid"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // installWrappers puts every handler of the server behind the policy, on any transport.
@@ -58,16 +57,16 @@ func install[Handler ~func(context.Context, Request) (Result, error), Middleware
 func firstLayer[Request, Result any](g *Guard, method mcp.MCPMethod, r *route[Request], next mcpgo.Handler[Request, Result]) mcpgo.Handler[Request, Result] {
 	return func(ctx context.Context, request Request) (none Result, err error) {
 		defer g.containPanic(ctx, &err)
-		ctx, refusal := g.beginDispatch(ctx, peek.Message{Method: method, Kind: r.kind, Name: r.name(request)})
+		ctx, refusal := g.beginDispatch(ctx, rpc.Message{Method: method, Kind: r.kind, Name: r.name(request)})
 		if refusal != nil {
-			return none, answer.ForHandler(refusal)
+			return none, rpc.ForHandler(refusal)
 		}
 		return next(ctx, request)
 	}
 }
 
 // beginDispatch returns a context whose call is for the message that mcp-go has picked a handler for.
-func (g *Guard) beginDispatch(ctx context.Context, picked peek.Message) (context.Context, *auth.Error) {
+func (g *Guard) beginDispatch(ctx context.Context, picked rpc.Message) (context.Context, *auth.Error) {
 	if current := g.ownCall(ctx); current.Owns(ctx) && current.Message.Name == picked.Name {
 		return ctx, nil
 	}
@@ -94,7 +93,7 @@ func middleLayer[Request, Result any](g *Guard, r *route[Request], run runner[Re
 		defer g.containPanic(ctx, &err)
 		ctx, refusal := admitDispatched(ctx, g, r, request)
 		if refusal != nil {
-			return none, answer.ForHandler(refusal)
+			return none, rpc.ForHandler(refusal)
 		}
 		result, err = run(g, ctx, request, next)
 		refusal = refusalIn(g.ownCall(ctx), result, err)
@@ -109,7 +108,7 @@ func middleLayer[Request, Result any](g *Guard, r *route[Request], run runner[Re
 func admitDispatched[Request any](ctx context.Context, g *Guard, r *route[Request], request Request) (context.Context, *auth.Error) {
 	current := g.ownCall(ctx)
 	if current.Owns(ctx) {
-		if admission := current.Admission.Load(); admission != nil && admission.Caller == caller.From(ctx) {
+		if admission := current.Admission.Load(); admission != nil && admission.Caller == identity.Caller(ctx) {
 			return ctx, nil
 		}
 	}
@@ -141,14 +140,14 @@ func lastLayer[Request, Result any](g *Guard, r *route[Request], handler mcpgo.H
 		if carried != name {
 			// A handler that serves several names acts on the one that the request has now.
 			if refusal := g.checkRenamed(ctx, r.describe(request, carried)); refusal != nil {
-				return none, answer.ForHandler(refusal)
+				return none, rpc.ForHandler(refusal)
 			}
 		}
 		bound := bindingOf(handler)
 		if bound.own(g, name) != nil || bound.servesTemplate(g, name) {
 			return handler(ctx, request)
 		}
-		return runChecked(ctx, g.bindForCall(ctx, r.kind, name, funcid.Of(handler)), r, handler, request)
+		return runChecked(ctx, g.bindForCall(ctx, r.kind, name, reflectx.FuncIDOf(handler)), r, handler, request)
 	}
 }
 
@@ -163,22 +162,22 @@ func (b *binding) servesTemplate(g *Guard, uri string) bool {
 }
 
 // checkRenamed applies the rules of the name that middleware has given a request, if that name has any meaning here.
-func (g *Guard) checkRenamed(ctx context.Context, message peek.Message) *auth.Error {
+func (g *Guard) checkRenamed(ctx context.Context, message rpc.Message) *auth.Error {
 	p := g.planFor(ctx, &message)
-	if p.items == 0 && len(p.requirements) == 0 && (message.Kind != peek.Tool || !g.denied.has(message.Name)) {
+	if p.items == 0 && len(p.requirements) == 0 && (message.Kind != rpc.Tool || !g.denied.has(message.Name)) {
 		return nil
 	}
 	return g.apply(g.withLocalCaller(ctx), &message, &p).refusal
 }
 
 // bindForCall binds a handler that mcp-go picked by name and that is not bound in place: a brand-new one, or one of a session that is not the gate's.
-func (g *Guard) bindForCall(ctx context.Context, kind peek.Kind, name string, handler funcid.ID) *binding {
+func (g *Guard) bindForCall(ctx context.Context, kind rpc.Kind, name string, handler reflectx.FuncID) *binding {
 	session := sessionOf(ctx)
 	var candidates []item
 	if found, ok := g.find(session, kind, name); ok {
 		candidates = append(candidates, found)
 	}
-	if kind == peek.Resource {
+	if kind == rpc.Resource {
 		candidates = append(candidates, g.templatesFor(session, name)...)
 	}
 	// If the handler has been replaced meanwhile, its definition is gone, and with it any claim to be read-only.

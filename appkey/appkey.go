@@ -17,14 +17,13 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/ctxkey"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/state"
 	"github.com/mcpguard-go/mcpguard/tenant"
@@ -85,10 +84,10 @@ func ownerOf(ctx context.Context) (o owner, err error) {
 		return o, errors.New("appkey: the context has no store; use guardtest.Context or state.NewContext")
 	}
 	if o.tenant, err = tenant.FromContext(ctx); err != nil {
-		return o, raised.Note(ctx, answer.Refusef(auth.ReasonInvalidTenant, "app keys need a tenant: %v", err))
+		return o, rpc.Raise(ctx, rpc.Refusef(auth.ReasonInvalidTenant, "app keys need a tenant: %v", err))
 	}
-	o.namespace = caller.Namespace(ctx)
-	o.tag = caller.Tag(o.namespace, o.tenant)
+	o.namespace = identity.Namespace(ctx)
+	o.tag = identity.Tag(o.namespace, o.tenant)
 	o.keys = table(store, o.tag)
 	return o, nil
 }
@@ -109,11 +108,11 @@ func Create(ctx context.Context, spec Spec) (Key, auth.Secret, error) {
 		ID: rand.Text()[:idLength], Name: spec.Name, Scopes: spec.Scopes, Target: spec.Target,
 		CreatedAt: now, ExpiresAt: now.Add(cmp.Or(spec.Lifetime, defaultLifetime)),
 	}
-	if creator := caller.From(ctx); creator != nil {
+	if creator := identity.Caller(ctx); creator != nil {
 		key.CreatedBy = creator.Subject
 	}
-	secret := credential.AppKey + o.tag + key.ID + credential.Random()
-	if err := o.keys.Create(ctx, key.ID, stored{key, credential.Hash(secret), o.tenant, o.namespace}, key.ExpiresAt); err != nil {
+	secret := secrets.AppKey + o.tag + key.ID + secrets.Random()
+	if err := o.keys.Create(ctx, key.ID, stored{key, secrets.Hash(secret), o.tenant, o.namespace}, key.ExpiresAt); err != nil {
 		return Key{}, auth.Secret{}, unavailable(ctx, err)
 	}
 	// Counting after the write keeps the limit when keys are made at the same time.
@@ -124,7 +123,7 @@ func Create(ctx context.Context, spec Spec) (Key, auth.Secret, error) {
 	if err = errors.Join(err, o.keys.Delete(context.WithoutCancel(ctx), key.ID)); err != nil {
 		return Key{}, auth.Secret{}, unavailable(ctx, err)
 	}
-	return Key{}, auth.Secret{}, raised.Note(ctx, answer.Refusef(auth.ReasonTooLarge, "a tenant may have %d app keys; revoke one", maxPerTenant))
+	return Key{}, auth.Secret{}, rpc.Raise(ctx, rpc.Refusef(auth.ReasonTooLarge, "a tenant may have %d app keys; revoke one", maxPerTenant))
 }
 
 func (s Spec) check(ctx context.Context) error {
@@ -132,23 +131,23 @@ func (s Spec) check(ctx context.Context) error {
 	for _, scope := range s.Scopes {
 		fault = cmp.Or(fault, rule.CheckScope(scope))
 	}
-	creator := caller.From(ctx)
+	creator := identity.Caller(ctx)
 	switch {
 	case fault != nil:
-		fault = answer.Refusef(auth.ReasonInvalidArguments, "%v", fault)
+		fault = rpc.Refusef(auth.ReasonInvalidArguments, "%v", fault)
 	case s.Lifetime < 0:
-		fault = answer.Refusef(auth.ReasonInvalidArguments, "an app key's lifetime must not be negative")
+		fault = rpc.Refusef(auth.ReasonInvalidArguments, "an app key's lifetime must not be negative")
 	case len(s.Scopes) > maxScopes || len(s.Name) > maxTextBytes || len(s.Target) > maxTextBytes:
-		fault = answer.Refusef(auth.ReasonInvalidArguments, "an app key has at most %d scopes, and %d bytes of name or target", maxScopes, maxTextBytes)
+		fault = rpc.Refusef(auth.ReasonInvalidArguments, "an app key has at most %d scopes, and %d bytes of name or target", maxScopes, maxTextBytes)
 	case creator == nil:
 	case creator.Kind == auth.KindAppKey:
-		fault = answer.Refusef(auth.ReasonOAuthOnly, "an app key cannot create app keys")
+		fault = rpc.Refusef(auth.ReasonOAuthOnly, "an app key cannot create app keys")
 	case creator.Target != "" && creator.Target != s.Target:
-		fault = answer.Refusef(auth.ReasonResourceScope, "the credential is bound to another target")
+		fault = rpc.Refusef(auth.ReasonResourceScope, "the credential is bound to another target")
 	default:
 		return scopes.Check(ctx, s.Scopes...)
 	}
-	return raised.Note(ctx, fault)
+	return rpc.Raise(ctx, fault)
 }
 
 // List returns the tenant's keys that have not expired.
@@ -174,7 +173,7 @@ func Revoke(ctx context.Context, id string) error {
 	if err != nil {
 		return err
 	}
-	if !credential.WellFormed(id, idLength) {
+	if !secrets.WellFormed(id, idLength) {
 		return state.ErrNotFound
 	}
 	if _, err = o.keys.Get(ctx, id); err == nil {
@@ -187,5 +186,5 @@ func Revoke(ctx context.Context, id string) error {
 }
 
 func unavailable(ctx context.Context, cause error) error {
-	return raised.Note(ctx, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the store of app keys is unavailable; try again", Cause: cause})
+	return rpc.Raise(ctx, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the store of app keys is unavailable; try again", Cause: cause})
 }

@@ -13,9 +13,9 @@ import (
 	"github.com/mcpguard-go/mcpguard/appkey"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/state"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
@@ -29,35 +29,35 @@ func authenticate(ctx context.Context, store state.Store, key string) (auth.Cont
 func TestAKeysLife(t *testing.T) {
 	timer := new(clock.Clock)
 	ctx := clock.NewContext(t.Context(), timer)
-	store := Must(state.Open(ctx, "memory:"))
+	store := mcptest.Must(state.Open(ctx, "memory:"))
 	ann := guardtest.As(t, state.NewContext(ctx, store), guardtest.Caller{Subject: "ann", Tenant: "acme", Scopes: []string{"read"}})
 	foreigner := guardtest.As(t, ann, guardtest.Caller{Tenant: "other"})
 
 	key, secret, err := appkey.Create(ann, appkey.Spec{Name: "ci", Scopes: []string{"read"}, Target: "app", Lifetime: time.Hour})
-	Equal(t, err, nil)
+	mcptest.Equal(t, err, nil)
 	text := secret.Reveal()
-	who := Must(authenticate(ctx, store, text))
-	Equal(t, fmt.Sprintln(text[:4], who.Kind, who.TenantID, who.Target, who.Scopes, key.CreatedBy), "mgk_ app_key acme app [read] ann\n")
-	stored := Must(store.Get(ctx, "appkey/"+caller.Tag(auth.MainNamespace, "acme"), key.ID))
-	Lacks(t, string(stored.Value), text[len(text)-20:])
+	who := mcptest.Must(authenticate(ctx, store, text))
+	mcptest.Equal(t, fmt.Sprintln(text[:4], who.Kind, who.TenantID, who.Target, who.Scopes, key.CreatedBy), "mgk_ app_key acme app [read] ann\n")
+	stored := mcptest.Must(store.Get(ctx, "appkey/"+identity.Tag(auth.MainNamespace, "acme"), key.ID))
+	mcptest.Lacks(t, string(stored.Value), text[len(text)-20:])
 
 	for _, wrong := range []string{text[:len(text)-4] + "AAAA", text[:20], "mgk_" + strings.Repeat("é", len(text)/2)} {
 		_, err := authenticate(ctx, store, wrong)
-		Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
+		mcptest.Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
 	}
 	_, err = authenticate(ctx, store, "another-kind")
-	Equal(t, errors.Is(err, auth.ErrUnrecognized), true)
+	mcptest.Equal(t, errors.Is(err, auth.ErrUnrecognized), true)
 
-	Equal(t, len(Must(appkey.List(foreigner))), 0)
-	Equal(t, appkey.Revoke(foreigner, key.ID), state.ErrNotFound)
-	Equal(t, Must(appkey.List(ann))[0].Name, "ci")
+	mcptest.Equal(t, len(mcptest.Must(appkey.List(foreigner))), 0)
+	mcptest.Equal(t, appkey.Revoke(foreigner, key.ID), state.ErrNotFound)
+	mcptest.Equal(t, mcptest.Must(appkey.List(ann))[0].Name, "ci")
 	timer.Advance(time.Hour)
 	_, err = authenticate(ctx, store, text)
-	Contains(t, err.Error(), "expired")
+	mcptest.Contains(t, err.Error(), "expired")
 
-	Equal(t, store.Close(), nil)
+	mcptest.Equal(t, store.Close(), nil)
 	_, err = authenticate(ctx, store, text)
-	Equal(t, errors.Is(err, auth.ErrUnavailable), true)
+	mcptest.Equal(t, errors.Is(err, auth.ErrUnavailable), true)
 }
 
 func TestCreateRefuses(t *testing.T) {
@@ -76,9 +76,9 @@ func TestCreateRefuses(t *testing.T) {
 		"no store":           {t.Context(), appkey.Spec{}},
 	} {
 		_, _, err := appkey.Create(attempt.ctx, attempt.spec)
-		Contains(t, fmt.Sprint(err), says)
+		mcptest.Contains(t, fmt.Sprint(err), says)
 	}
-	Equal(t, len(Must(appkey.List(ann))), 0)
+	mcptest.Equal(t, len(mcptest.Must(appkey.List(ann))), 0)
 }
 
 func TestATenantsKeysAreBounded(t *testing.T) {
@@ -88,8 +88,8 @@ func TestATenantsKeysAreBounded(t *testing.T) {
 	for ; err == nil && made <= 1000; made++ {
 		_, _, err = appkey.Create(ctx, appkey.Spec{})
 	}
-	Equal(t, made, 1000)
-	Contains(t, err.Error(), "1000 app keys")
+	mcptest.Equal(t, made, 1000)
+	mcptest.Contains(t, err.Error(), "1000 app keys")
 }
 
 func Example() {

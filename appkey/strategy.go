@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -21,16 +21,16 @@ func Strategy(store state.Store) auth.Strategy {
 			return auth.Context{}, err
 		}
 		// A key is the prefix, its tenant's tag, its ID and a secret.
-		body, ok := strings.CutPrefix(token, credential.AppKey)
+		body, ok := strings.CutPrefix(token, secrets.AppKey)
 		if !ok {
 			return auth.Context{}, auth.ErrUnrecognized
 		}
-		if !credential.WellFormed(body, caller.TagLength+idLength+credential.Length) {
+		if !secrets.WellFormed(body, identity.TagLength+idLength+secrets.Length) {
 			return auth.Context{}, unknownKey()
 		}
-		row, err := table(store, body[:caller.TagLength]).Get(r.Context(), body[caller.TagLength:][:idLength])
+		row, err := table(store, body[:identity.TagLength]).Get(r.Context(), body[identity.TagLength:][:idLength])
 		switch {
-		case errors.Is(err, state.ErrNotFound), err == nil && !credential.Matches(token, row.Value.Hash):
+		case errors.Is(err, state.ErrNotFound), err == nil && !secrets.Matches(token, row.Value.Hash):
 			return auth.Context{}, unknownKey()
 		case err != nil:
 			return auth.Context{}, unavailable(r.Context(), err)

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
@@ -21,7 +21,7 @@ func FuzzClaims(f *testing.F) {
 	} {
 		f.Add([]byte(seed))
 	}
-	rules := TokenRules{ClaimMapping: ClaimMapping{TenantClaim: "org.id", RoleScopes: map[string][]string{"admin": {"a"}}}}.compile(new(problem.List))
+	rules := TokenRules{ClaimMapping: ClaimMapping{TenantClaim: "org.id", RoleScopes: map[string][]string{"admin": {"a"}}}}.compile(new(settings.Problems))
 	rules.audiences = []string{"api"}
 	now := time.Unix(2e9, 0)
 	f.Fuzz(func(t *testing.T, payload []byte) {

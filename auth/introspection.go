@@ -14,10 +14,10 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/internal/cache"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 const (
@@ -31,7 +31,7 @@ const (
 )
 
 type introspection struct {
-	client   oauthclient.Client
+	client   idp.Client
 	url      string
 	cacheFor time.Duration
 	issuer   *issuer
@@ -42,7 +42,7 @@ type introspection struct {
 	slots    *semaphore.Weighted
 }
 
-func (c IntrospectionConfig) compile(client *http.Client, from *issuer, rules *claimRules, problems *problem.List) *introspection {
+func (c IntrospectionConfig) compile(client *http.Client, from *issuer, rules *claimRules, problems *settings.Problems) *introspection {
 	if (c.ClientID == "") != (c.ClientSecret == "") || c.ClientID == "" && c.URL != "" {
 		problems.Addf("OAUTH_INTROSPECTION_CLIENT_ID", "introspection needs it and OAUTH_INTROSPECTION_CLIENT_SECRET; set both")
 	}
@@ -55,14 +55,14 @@ func (c IntrospectionConfig) compile(client *http.Client, from *issuer, rules *c
 		return nil
 	}
 	return &introspection{
-		client: oauthclient.Client{HTTP: client, ID: c.ClientID, Secret: c.ClientSecret},
+		client: idp.Client{HTTP: client, ID: c.ClientID, Secret: c.ClientSecret},
 		url:    c.URL, cacheFor: cacheFor, issuer: from, rules: rules,
 		refusals: cache.New[error](refusalCacheBytes), slots: semaphore.NewWeighted(maxIntrospections),
 	}
 }
 
 func (i *introspection) verify(ctx context.Context, token string, key cache.Key, accepted verifiedTokens) (*verified, error) {
-	if credential.IsOurs(token) {
+	if secrets.IsOurs(token) {
 		return nil, foreignToken("the token is not the issuer's", nil)
 	}
 	shared, err, _ := i.flights.Do(string(key[:]), func() (any, error) {
@@ -99,7 +99,7 @@ func (i *introspection) verify(ctx context.Context, token string, key cache.Key,
 }
 
 func (i *introspection) ask(ctx context.Context, token string) (answer []byte, err error) {
-	ctx, cancel := context.WithTimeout(ctx, fetch.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, httpclient.Timeout)
 	defer cancel()
 	endpoint, err := i.issuer.discovery.Endpoint(ctx, i.url, "introspection_endpoint")
 	if err == nil {

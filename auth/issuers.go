@@ -4,8 +4,8 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
@@ -18,8 +18,8 @@ type issuer struct {
 	namespace string
 	// directory, if set, is what the token's tid must be.
 	directory string
-	discovery *remote.Discovery
-	keys      *remote.Keys
+	discovery *idp.Discovery
+	keys      *idp.Keys
 }
 
 type issuers struct {
@@ -28,19 +28,19 @@ type issuers struct {
 	urls, advertised []string
 }
 
-func (c *OAuthConfig) issuers(client *http.Client, problems *problem.List) issuers {
+func (c *OAuthConfig) issuers(client *http.Client, problems *settings.Problems) issuers {
 	all := issuers{byURL: map[string]*issuer{}}
-	var sharedKeys *remote.Keys
+	var sharedKeys *idp.Keys
 	if c.JWKSURI != "" {
-		sharedKeys = remote.NewKeys(client, c.JWKSURI, nil)
+		sharedKeys = idp.NewKeys(client, c.JWKSURI, nil)
 	}
 	add := func(url string, trusted issuer) {
 		if all.byURL[url] != nil {
 			problems.Addf("OAUTH_ISSUER_URL", "%q is also listed among the aliases, other issuers or tenants; list it once", url)
 		}
-		trusted.discovery = remote.NewDiscovery(client, url)
+		trusted.discovery = idp.NewDiscovery(client, url)
 		if trusted.keys == nil {
-			trusted.keys = remote.NewKeys(client, "", trusted.discovery)
+			trusted.keys = idp.NewKeys(client, "", trusted.discovery)
 		}
 		all.byURL[url], all.urls = &trusted, append(all.urls, url)
 		if url == trusted.name {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/internal/cache"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 const minSecretLength = 32
@@ -36,7 +36,7 @@ type JWT struct {
 
 // NewJWT returns the strategy, or every mistake in config.
 func NewJWT(config JWTConfig) (*JWT, error) {
-	var problems problem.List
+	var problems settings.Problems
 	if length := utf8.RuneCountInString(config.Secret); length < minSecretLength {
 		problems.Addf("MCP_AUTH_SECRET_KEY", "needs %d characters or more and has %d; make one with `mcpguard keygen` or `openssl rand -base64 32`",
 			minSecretLength, length)
@@ -116,7 +116,7 @@ func (j *JWT) Mint(caller Context, lifetime time.Duration) (string, error) {
 
 // AuthorizationServers returns the expected issuer, if it is a URL.
 func (j *JWT) AuthorizationServers() []string {
-	if _, err := weburl.Parse(j.config.Issuer); err != nil {
+	if _, err := httpclient.ParseURL(j.config.Issuer); err != nil {
 		return nil
 	}
 	return []string{j.config.Issuer}

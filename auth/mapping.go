@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
@@ -32,7 +32,7 @@ type ClaimMapping struct {
 }
 
 // compile returns a copy with the defaults filled in.
-func (m ClaimMapping) compile(problems *problem.List) ClaimMapping {
+func (m ClaimMapping) compile(problems *settings.Problems) ClaimMapping {
 	if m.FixedTenant != "" {
 		if err := tenant.Validate(m.FixedTenant); err != nil {
 			problems.Addf("OAUTH_FIXED_TENANT", "%v", err)

@@ -9,10 +9,10 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/internal/cache"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // OAuth is the Strategy for an identity provider's access tokens.
@@ -32,10 +32,10 @@ type OAuth struct {
 // NewOAuth returns the strategy, or every mistake in config. It makes no
 // request, so a server starts while its issuer is down.
 func NewOAuth(config OAuthConfig) (*OAuth, error) {
-	var problems problem.List
+	var problems settings.Problems
 	config, quirks := config.applyPreset(&problems)
 	config.check(quirks, &problems)
-	client := fetch.Client(config.HTTPClient)
+	client := httpclient.New(config.HTTPClient)
 	o := &OAuth{
 		issuers:    config.issuers(client, &problems),
 		algorithms: slices.Clone(config.Algorithms),
@@ -88,7 +88,7 @@ func (o *OAuth) verify(ctx context.Context, token string, key cache.Key, now tim
 	}
 	signer, err := from.keys.Signer(ctx, parsed)
 	switch {
-	case errors.Is(err, remote.ErrUnknownKey), errors.Is(err, remote.ErrBadSignature):
+	case errors.Is(err, idp.ErrUnknownKey), errors.Is(err, idp.ErrBadSignature):
 		return nil, invalidToken(err.Error(), err)
 	case err != nil:
 		return nil, &Error{Reason: ReasonUnavailable, Message: "the issuer's keys cannot be fetched; try again", Cause: err}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // OAuthConfig configures NewOAuth.
@@ -64,7 +64,7 @@ type IntrospectionConfig struct {
 	CacheFor *time.Duration `envconfig:"OAUTH_INTROSPECTION_CACHE"`
 }
 
-func (c *OAuthConfig) check(quirks quirks, problems *problem.List) {
+func (c *OAuthConfig) check(quirks quirks, problems *settings.Problems) {
 	if c.Issuer == "" {
 		problems.Addf("OAUTH_ISSUER_URL", "is required; set it to the iss of your provider's tokens")
 	}
@@ -106,7 +106,7 @@ func (c *OAuthConfig) check(quirks quirks, problems *problem.List) {
 	}
 }
 
-func checkIssuerURL(problems *problem.List, setting, issuer string) {
+func checkIssuerURL(problems *settings.Problems, setting, issuer string) {
 	problems.CheckURL(setting, strings.ReplaceAll(issuer, tenantPlaceholder, "tenant"))
 	if strings.Contains(issuer, "?") {
 		// RFC 8414 section 2.

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // Provider names a preset: the defaults that suit one identity provider.
@@ -109,11 +109,11 @@ var presets = map[Provider]preset{
 
 // Effective returns the configuration with its preset applied, as NewOAuth uses it.
 func (c OAuthConfig) Effective() OAuthConfig {
-	c, _ = c.applyPreset(new(problem.List))
+	c, _ = c.applyPreset(new(settings.Problems))
 	return c
 }
 
-func (c OAuthConfig) applyPreset(problems *problem.List) (OAuthConfig, quirks) {
+func (c OAuthConfig) applyPreset(problems *settings.Problems) (OAuthConfig, quirks) {
 	c.Provider = Provider(strings.ToLower(string(c.Provider)))
 	if c.SupabaseProject != "" && c.Issuer == "" {
 		c.Provider = cmp.Or(c.Provider, ProviderSupabase)
@@ -172,7 +172,7 @@ func appendNew(list, items, elsewhere []string) []string {
 }
 
 // supabaseIssuer takes a project's reference, its URL, or the issuer itself.
-func supabaseIssuer(project string, problems *problem.List) string {
+func supabaseIssuer(project string, problems *settings.Problems) string {
 	switch {
 	case project == "":
 		problems.Addf("SUPABASE_PROJECT_REF", "is required for supabase; set it to the project's reference or URL")

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 const (
@@ -34,8 +34,8 @@ type claimRules struct {
 	quirks             quirks
 }
 
-func (r TokenRules) compile(problems *problem.List) claimRules {
-	rules := claimRules{leeway: defaultLeeway, resource: weburl.Canonical(r.Resource), mapping: r.ClaimMapping.compile(problems)}
+func (r TokenRules) compile(problems *settings.Problems) claimRules {
+	rules := claimRules{leeway: defaultLeeway, resource: httpclient.CanonicalURL(r.Resource), mapping: r.ClaimMapping.compile(problems)}
 	if r.Leeway != nil {
 		rules.leeway = *r.Leeway
 	}
@@ -130,7 +130,7 @@ func (r *claimRules) checkResource(claims claimSet) error {
 		name = "aud"
 	}
 	received := texts(claims[name])
-	if slices.ContainsFunc(received, func(resource string) bool { return weburl.Canonical(resource) == r.resource }) {
+	if slices.ContainsFunc(received, func(resource string) bool { return httpclient.CanonicalURL(resource) == r.resource }) {
 		return nil
 	}
 	return &Error{
@@ -146,7 +146,7 @@ func checkIssuer(received string, expected []string) error {
 		return nil
 	}
 	message := "the token is from another issuer"
-	if slices.ContainsFunc(expected, func(issuer string) bool { return weburl.OnlySlashDiffers(issuer, received) }) {
+	if slices.ContainsFunc(expected, func(issuer string) bool { return httpclient.OnlySlashDiffers(issuer, received) }) {
 		message = "the token's issuer differs from the configured one only by a trailing slash"
 	}
 	return foreignToken(message, mismatch("iss", expected, []string{received}))

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/cache"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
 )
 
 const verifiedCacheBytes = 16 << 20
@@ -16,7 +16,7 @@ type verified struct {
 	caller Context
 	// signer, if set, must still be among keys for the outcome to hold.
 	signer *jose.Key
-	keys   *remote.Keys
+	keys   *idp.Keys
 }
 
 func (v *verified) stillSigned(ctx context.Context) bool {

@@ -10,9 +10,8 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
 )
 
 // Larger claims are not kept, since the grant is read for every request.
@@ -30,7 +29,7 @@ type admission struct {
 
 // login is what the provider has given for a user.
 type login struct {
-	tokens *oauthclient.Tokens
+	tokens *idp.Tokens
 	// fresh is false when there was no refresh token, and these are the tokens of the sign-in.
 	fresh bool
 	// nonce is set at sign-in, and earlier afterwards.
@@ -63,7 +62,7 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 		admitted.watched, err = u.watch(ctx, at, &l)
 	}
 	switch cause := causeOf(err); {
-	case isRefusal(err) && l.earlier != nil && (errors.Is(cause, remote.ErrUnknownKey) || errors.Is(cause, remote.ErrBadSignature)):
+	case isRefusal(err) && l.earlier != nil && (errors.Is(cause, idp.ErrUnknownKey) || errors.Is(cause, idp.ErrBadSignature)):
 		// The token came straight from the provider, so it is our copy of its keys that lags.
 		return admitted, cause
 	case err != nil, admitted.Subject != "" && !u.config.hasList() && u.config.Admit == nil:

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // allowlist is Config.AllowedRedirects. An empty one allows every redirect URI.
@@ -21,7 +21,7 @@ const (
 
 var loopbackWithAnyPort = regexp.MustCompile(`^(http://(?:localhost|127\.0\.0\.1|\[::1\])):\*(/.*)?$`)
 
-func newAllowlist(entries, schemes []string, problems *problem.List) (list allowlist) {
+func newAllowlist(entries, schemes []string, problems *settings.Problems) (list allowlist) {
 	for _, entry := range entries {
 		pattern, err := compileRedirect(entry, schemes)
 		if err != nil {

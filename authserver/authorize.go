@@ -10,8 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
@@ -31,7 +31,7 @@ type request struct {
 // authorize begins the code grant. Until the client and its redirect are known
 // to be good, an error is a page: a redirect would lead wherever a stranger likes.
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
-	if wait, _ := s.authorizations.Take(limit.Address(r), clock.Now(r.Context())); wait > 0 {
+	if wait, _ := s.authorizations.Take(httpserver.ClientAddress(r), clock.Now(r.Context())); wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may begin %d sign-ins a minute.", authorizationsPerMinute))
 	}
 	query := r.URL.Query()
@@ -98,7 +98,7 @@ func checkCodeRequest(query url.Values) error {
 		return refuse("invalid_request", "response_type is required.")
 	case query.Get("response_type") != "code":
 		return refuse("unsupported_response_type", "response_type must be code.")
-	case query.Get("code_challenge_method") != "S256" || !credential.WellFormed(query.Get("code_challenge"), credential.Length):
+	case query.Get("code_challenge_method") != "S256" || !secrets.WellFormed(query.Get("code_challenge"), secrets.Length):
 		return refuse("invalid_request", "PKCE is required: send a code_challenge with code_challenge_method S256.")
 	case cmp.Or(query.Get("response_mode"), "query") != "query":
 		return refuse("invalid_request", "response_mode must be query.")

@@ -15,8 +15,8 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestAnUnknownClientOrRedirectGetsAPage(t *testing.T) {
@@ -34,7 +34,7 @@ func TestAnUnknownClientOrRedirectGetsAPage(t *testing.T) {
 
 	const moved = "redirect_uri=http://localhost:50123/callback"
 	back := ann.decide(ann.authorize(id, moved), "allow")
-	Contains(t, back.is(303).header.Get("Location"), "http://localhost:50123/callback?code=")
+	mcptest.Contains(t, back.is(303).header.Get("Location"), "http://localhost:50123/callback?code=")
 	f.redeem(id, back.query().Get("code"), moved).is(200)
 }
 
@@ -49,10 +49,10 @@ func TestOtherErrorsGoBackByRedirect(t *testing.T) {
 		"scope=bogus": "invalid_scope", `scope=mcp a"b`: "invalid_scope", "prompt=none": "consent_required",
 	} {
 		back := bob.authorize(id, change).query()
-		Equal(t, fmt.Sprint(change, back["error"], back["state"], back["iss"], back["code"]), fmt.Sprintf("%s[%s] [a b&c] [%s] []", change, code, f.base))
+		mcptest.Equal(t, fmt.Sprint(change, back["error"], back["state"], back["iss"], back["code"]), fmt.Sprintf("%s[%s] [a b&c] [%s] []", change, code, f.base))
 	}
 	back := bob.decide(bob.authorize(id), "deny").query()
-	Equal(t, fmt.Sprint(back["error"], back["state"], back["iss"], back["code"]), "[access_denied] [a b&c] ["+f.base+"] []")
+	mcptest.Equal(t, fmt.Sprint(back["error"], back["state"], back["iss"], back["code"]), "[access_denied] [a b&c] ["+f.base+"] []")
 }
 
 func TestEquivalentResources(t *testing.T) {
@@ -71,11 +71,11 @@ func TestEquivalentResources(t *testing.T) {
 func TestLoginComesFirst(t *testing.T) {
 	f := start(t)
 	toLogin := f.browser("").authorize(f.newClient())
-	Contains(t, toLogin.header.Get("Location"), "/login?next=%2Foauth%2Fauthorize%3F")
+	mcptest.Contains(t, toLogin.header.Get("Location"), "/login?next=%2Foauth%2Fauthorize%3F")
 	f.browser("ann").get(toLogin.query().Get("next")).page(200)
-	Equal(t, f.browser("").get("/oauth/connections").query().Get("next"), "/oauth/connections")
+	mcptest.Equal(t, f.browser("").get("/oauth/connections").query().Get("next"), "/oauth/connections")
 	for next, want := range map[string]string{"/a?b=c": "/a?b=c", "//other.test": "/", `/\other.test`: "/", "/\t/other.test": "/", "https://other.test": "/"} {
-		Equal(t, authserver.Next(httptest.NewRequest(http.MethodGet, "/login?"+form("next="+next), nil)), want)
+		mcptest.Equal(t, authserver.Next(httptest.NewRequest(http.MethodGet, "/login?"+form("next="+next), nil)), want)
 	}
 }
 
@@ -93,24 +93,24 @@ func TestWhatConsentGrants(t *testing.T) {
 	} {
 		b := f.browser(test.user)
 		consent := b.authorize(id, "scope="+test.asks)
-		Equal(t, strings.Contains(consent.body, `name="scope" value="mcp:write"`), test.box != "absent")
-		Equal(t, strings.Contains(consent.body, `value="mcp:write" checked`), test.box == "ticked")
+		mcptest.Equal(t, strings.Contains(consent.body, `name="scope" value="mcp:write"`), test.box != "absent")
+		mcptest.Equal(t, strings.Contains(consent.body, `value="mcp:write" checked`), test.box == "ticked")
 		answer := f.redeem(id, b.decide(consent, "allow", test.ticks).query().Get("code"))
-		Equal(t, answer.field("scope"), test.gets)
-		Equal(t, f.works(answer.field("access_token")), test.user+"@acme ["+test.gets+"]")
+		mcptest.Equal(t, answer.field("scope"), test.gets)
+		mcptest.Equal(t, f.works(answer.field("access_token")), test.user+"@acme ["+test.gets+"]")
 	}
 
 	ann := f.browser("ann")
 	consent := ann.authorize(id)
 	f.demoted.Store(true)
-	Equal(t, f.redeem(id, ann.decide(consent, "allow", "mcp:write").query().Get("code")).field("scope"), "mcp")
+	mcptest.Equal(t, f.redeem(id, ann.decide(consent, "allow", "mcp:write").query().Get("code")).field("scope"), "mcp")
 }
 
 func TestWhatOnlyAnElevatedScopeImpliesNeedsATick(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) { c.Hierarchy["mcp:write"] = []string{"mcp", "rows:delete"} })
 	id, ann := f.newClient(), f.browser("ann")
-	Equal(t, f.redeem(id, ann.code(id, "scope=mcp rows:delete")).field("scope"), "mcp")
-	Equal(t, ann.decide(ann.authorize(id, "scope=rows:delete"), "allow").query().Get("error"), "access_denied")
+	mcptest.Equal(t, f.redeem(id, ann.code(id, "scope=mcp rows:delete")).field("scope"), "mcp")
+	mcptest.Equal(t, ann.decide(ann.authorize(id, "scope=rows:delete"), "allow").query().Get("error"), "access_denied")
 }
 
 func TestTheConsentPage(t *testing.T) {
@@ -119,13 +119,13 @@ func TestTheConsentPage(t *testing.T) {
 	ann := f.browser("ann")
 	ann.code(id) // A client that was approved before is asked about again.
 	consent := ann.authorize(id).page(200)
-	Contains(t, consent.body, "&lt;script&gt;Name", "127.0.0.1:4000", "Warning", "ann (acme)", "Read rows", "Add rows")
-	Lacks(t, consent.body, "<script")
-	Lacks(t, ann.authorize(id, "redirect_uri=https://app.test/cb").page(200).body, "Warning")
+	mcptest.Contains(t, consent.body, "&lt;script&gt;Name", "127.0.0.1:4000", "Warning", "ann (acme)", "Read rows", "Add rows")
+	mcptest.Lacks(t, consent.body, "<script")
+	mcptest.Lacks(t, ann.authorize(id, "redirect_uri=https://app.test/cb").page(200).body, "Warning")
 	policy := consent.header.Get("Content-Security-Policy")
-	Contains(t, policy, "default-src 'none'", "frame-ancestors 'none'")
-	Lacks(t, policy, "form-action")
-	Contains(t, consent.header.Get("Set-Cookie"), "HttpOnly", "SameSite=Lax")
+	mcptest.Contains(t, policy, "default-src 'none'", "frame-ancestors 'none'")
+	mcptest.Lacks(t, policy, "form-action")
+	mcptest.Contains(t, consent.header.Get("Set-Cookie"), "HttpOnly", "SameSite=Lax")
 }
 
 func TestAFormIsItsBrowsersUntilItsFlowEnds(t *testing.T) {
@@ -162,7 +162,7 @@ func TestSignInsAreRateLimited(t *testing.T) {
 	for i := 0; i < 400 && answer.status == 200; i++ {
 		answer = ann.authorize(id)
 	}
-	Contains(t, answer.page(429).body, "300 sign-ins")
+	mcptest.Contains(t, answer.page(429).body, "300 sign-ins")
 }
 
 func TestConnections(t *testing.T) {
@@ -172,12 +172,12 @@ func TestConnections(t *testing.T) {
 	second, _ := f.signIn("ann", id)
 	kept, _ := f.signIn("ann", other)
 	bobs, _ := f.signIn("bob", id)
-	Equal(t, len(Must(f.Guard.AuthServer().Connections(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}))), 2)
+	mcptest.Equal(t, len(mcptest.Must(f.Guard.AuthServer().Connections(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}))), 2)
 
 	ann, bob := f.browser("ann"), f.browser("bob")
 	page := ann.get("/oauth/connections")
-	Contains(t, page.body, "Test client", "Other", "Read rows")
-	Lacks(t, bob.get("/oauth/connections").body, "Other")
+	mcptest.Contains(t, page.body, "Test client", "Other", "Read rows")
+	mcptest.Lacks(t, bob.get("/oauth/connections").body, "Other")
 	revoke := func(b *browser, csrf string) reply {
 		return b.send(http.MethodPost, "/oauth/connections", form("client_id="+id, "csrf="+csrf))
 	}
@@ -192,7 +192,7 @@ func TestConnections(t *testing.T) {
 	f.works(kept)
 
 	pending := ann.code(id)
-	Equal(t, f.Guard.AuthServer().RevokeAll(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}), nil)
+	mcptest.Equal(t, f.Guard.AuthServer().RevokeAll(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}), nil)
 	f.fails(kept)
 	f.redeem(id, pending).refused(400, "invalid_grant")
 	f.works(bobs)
@@ -203,8 +203,8 @@ func TestOwnTemplates(t *testing.T) {
 		c.AuthServer.Templates = template.Must(template.New("consent").Parse(`Ours: {{.ClientName}} <input name="flow" value="{{.Flow}}">`))
 	})
 	ann, id := f.browser("ann"), f.newClient()
-	Contains(t, ann.authorize(id).body, "Ours: Test client")
-	Contains(t, ann.authorize("unknown").body, "That did not work")
+	mcptest.Contains(t, ann.authorize(id).body, "Ours: Test client")
+	mcptest.Contains(t, ann.authorize("unknown").body, "That did not work")
 	f.signIn("ann", id)
 }
 
@@ -218,7 +218,7 @@ func TestSeveralEndpoints(t *testing.T) {
 			return map[string]string{"crm": "acme", "wiki": "acme", "theirs": "other"}[wildcards["slug"]], nil
 		}
 	})
-	at := func(path, token string) Answer {
+	at := func(path, token string) mcptest.Answer {
 		c := f.mcp(token)
 		c.URL = f.base + path
 		return c.Tool("whoami", nil)
@@ -227,12 +227,12 @@ func TestSeveralEndpoints(t *testing.T) {
 	at("/crm/mcp", "").Challenge(`resource_metadata="`+f.base+`/.well-known/oauth-protected-resource/crm/mcp"`, `scope="mcp"`)
 	at("/crm/mcp?scope=mcp:write+bogus", "").Challenge(`scope="mcp:write"`)
 	at("/crm/mcp?scope=bogus", "").Challenge(`scope="mcp"`)
-	Equal(t, ann.get("/.well-known/oauth-protected-resource/crm/mcp").field("resource"), f.base+"/crm/mcp")
+	mcptest.Equal(t, ann.get("/.well-known/oauth-protected-resource/crm/mcp").field("resource"), f.base+"/crm/mcp")
 	ann.get("/.well-known/oauth-protected-resource/absent/mcp").is(404)
 	ann.get("/.well-known/oauth-authorization-server/crm/mcp").is(200)
 	ann.get("/.well-known/oauth-authorization-server/absent/mcp").is(404)
-	Equal(t, ann.authorize(id, "resource="+f.base+"/theirs/mcp").query().Get("error"), "access_denied")
-	Equal(t, ann.authorize(id, "resource="+f.base+"/absent/mcp").query().Get("error"), "invalid_target")
+	mcptest.Equal(t, ann.authorize(id, "resource="+f.base+"/theirs/mcp").query().Get("error"), "access_denied")
+	mcptest.Equal(t, ann.authorize(id, "resource="+f.base+"/absent/mcp").query().Get("error"), "invalid_target")
 
 	access, refresh := f.redeem(id, ann.code(id, "resource="+f.base+"/crm/mcp")).tokens()
 	f.refresh(id, refresh, "resource="+f.base+"/theirs/mcp").refused(400, "invalid_target")
@@ -240,7 +240,7 @@ func TestSeveralEndpoints(t *testing.T) {
 	at("/absent/mcp", access).HasStatus(404)
 	at("/absent/mcp", "").HasStatus(404)
 	at("/broken/mcp", access).HasStatus(503)
-	Equal(t, f.runs.Load(), 0)
+	mcptest.Equal(t, f.runs.Load(), 0)
 	at("/crm/mcp", access).OK()
 	at("/wiki/mcp", access).OK()
 }
@@ -257,8 +257,8 @@ func FuzzRedirect(f *testing.F) {
 		if !authserver.Accepts(registered, requested) {
 			return
 		}
-		a, b := Must(url.Parse(registered)), Must(url.Parse(requested))
-		loopback := a.Scheme == "http" && weburl.IsLoopback(a.Hostname())
+		a, b := mcptest.Must(url.Parse(registered)), mcptest.Must(url.Parse(requested))
+		loopback := a.Scheme == "http" && httpclient.IsLoopback(a.Hostname())
 		if a.Scheme != b.Scheme || a.Hostname() != b.Hostname() || a.RequestURI() != b.RequestURI() || a.Port() != b.Port() && !loopback ||
 			b.User != nil || b.Fragment != "" || b.Scheme != "https" && b.Scheme != "cursor" && !loopback {
 			t.Fatalf("%q passes for %q", requested, registered)

@@ -9,12 +9,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 const (
@@ -68,12 +68,12 @@ func (s *Server) authenticateClient(r *http.Request, form url.Values) (*sender, 
 
 // checkSecret counts wrong secrets by client and address together, so that a stranger elsewhere cannot lock a client out.
 func (s *Server) checkSecret(r *http.Request, c *client, secret string) error {
-	wait, undo := s.wrongSecrets.Take(caller.Tag(limit.Address(r), c.ID), clock.Now(r.Context()))
+	wait, undo := s.wrongSecrets.Take(identity.Tag(httpserver.ClientAddress(r), c.ID), clock.Now(r.Context()))
 	if wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may send %d wrong secrets a minute for one client.", wrongSecretsPerMinute))
 	}
 	// Many clients leave out the form encoding that Basic should have.
-	if !credential.Matches(secret, c.SecretHash) && !credential.Matches(formDecoded(secret), c.SecretHash) {
+	if !secrets.Matches(secret, c.SecretHash) && !secrets.Matches(formDecoded(secret), c.SecretHash) {
 		return refuse("invalid_client", "The client secret is missing or wrong.")
 	}
 	undo()
@@ -121,7 +121,7 @@ func (s *Server) checkAssertion(r *http.Request, from *sender, form url.Values) 
 	case claims.ID == "":
 		return refuse("invalid_client", "The assertion needs a jti.")
 	}
-	if wait, _ := s.assertions.Take(limit.Address(r), now); wait > 0 {
+	if wait, _ := s.assertions.Take(httpserver.ClientAddress(r), now); wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may send %d assertions a minute.", assertionsPerMinute))
 	}
 	from.assertion = &claims
@@ -134,13 +134,13 @@ func (s *Server) spendAssertion(ctx context.Context, from *sender) error {
 	if from == nil || from.assertion == nil || from.spent {
 		return nil
 	}
-	key, used := caller.Tag(from.ID, from.assertion.ID), refuse("invalid_client", "The assertion has been used before.")
+	key, used := identity.Tag(from.ID, from.assertion.ID), refuse("invalid_client", "The assertion has been used before.")
 	// The first release kept all servers' and clients' in one space.
 	seen := record.Table[struct{}]{Store: s.config.Store, Space: "oauth/assertions"}
 	if _, err := seen.Get(ctx, key); !record.Gone(err) {
 		return cmp.Or(err, error(used))
 	}
-	seen.Space += "/" + caller.Tag(s.config.Issuer, from.ID)
+	seen.Space += "/" + identity.Tag(s.config.Issuer, from.ID)
 	err := seen.Create(ctx, key, struct{}{}, from.assertion.Expires.Add(assertionLeeway))
 	from.spent = err == nil
 	return ifGone(err, used)

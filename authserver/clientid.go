@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // A client that registers itself gets an ID that holds its registration, so strangers can fill no store.
@@ -54,14 +54,14 @@ func (s *Server) clientID(c *client) string {
 	return body + s.checksum(body)
 }
 
-func (s *Server) checksum(body string) string { return caller.Tag("client", s.config.Issuer, body) }
+func (s *Server) checksum(body string) string { return identity.Tag("client", s.config.Issuer, body) }
 
-func redirectTag(uri string) string { return caller.Tag("redirect", withoutLoopbackPort(uri)) }
+func redirectTag(uri string) string { return identity.Tag("redirect", withoutLoopbackPort(uri)) }
 
 // clientIn returns the registration that id holds, or nil.
 func (s *Server) clientIn(id string) *client {
-	end := len(id) - caller.TagLength
-	if end < 0 || len(id) > credential.MaxClientIDBytes || id[end:] != s.checksum(id[:end]) {
+	end := len(id) - identity.TagLength
+	if end < 0 || len(id) > secrets.MaxClientIDBytes || id[end:] != s.checksum(id[:end]) {
 		return nil
 	}
 	encoded, tags, _ := strings.Cut(strings.TrimPrefix(id[:end], selfContainedPrefix), ".")
@@ -87,8 +87,8 @@ func (s *Server) clientIn(id string) *client {
 // hasRedirect reports whether the client has registered uri.
 func (c *client) hasRedirect(uri string) bool {
 	wanted := redirectTag(uri)
-	for tags := c.redirectTags; len(tags) >= caller.TagLength; tags = tags[caller.TagLength:] {
-		if tags[:caller.TagLength] == wanted {
+	for tags := c.redirectTags; len(tags) >= identity.TagLength; tags = tags[identity.TagLength:] {
+		if tags[:identity.TagLength] == wanted {
 			return true
 		}
 	}

@@ -13,30 +13,30 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestTheStatusIsAlsoResourceMetadata(t *testing.T) {
 	f := start(t)
 	status := f.browser("").get(f.URL).is(200)
-	Equal(t, status.field("status")+status.field("resource")+status.field("authorization_servers")+status.field("scopes_supported"), "ok"+f.URL+"["+f.base+"][mcp]")
+	mcptest.Equal(t, status.field("status")+status.field("resource")+status.field("authorization_servers")+status.field("scopes_supported"), "ok"+f.URL+"["+f.base+"][mcp]")
 }
 
 func TestAClientThatNamesNoMethodMayLeaveItsSecretOut(t *testing.T) {
 	f := start(t)
 	made := f.register(nil)
 	id, secret := made.field("client_id"), made.field("client_secret")
-	Contains(t, secret, "mgs_")
-	Lacks(t, id, secret)
+	mcptest.Contains(t, secret, "mgs_")
+	mcptest.Lacks(t, id, secret)
 	code := f.browser("ann").code(id)
 	f.redeem(id, code, "client_secret=wrong").refused(401, "invalid_client")
 	_, refresh := f.redeem(id, code, "client_secret="+secret).tokens()
 	f.refresh(id, refresh).is(200)
 
-	Equal(t, f.register(object{"token_endpoint_auth_method": "none"}).field("client_secret"), "")
-	Equal(t, start(t, func(c *mcpguard.Config) { c.AuthServer.PublicClientsOnly = true }).register(nil).field("client_secret"), "")
+	mcptest.Equal(t, f.register(object{"token_endpoint_auth_method": "none"}).field("client_secret"), "")
+	mcptest.Equal(t, start(t, func(c *mcpguard.Config) { c.AuthServer.PublicClientsOnly = true }).register(nil).field("client_secret"), "")
 }
 
 func TestEachOfManyRedirectsWorksAndNoOther(t *testing.T) {
@@ -64,7 +64,7 @@ func TestAllowPostedTwiceGivesOneGrant(t *testing.T) {
 		access, _ := f.redeem(id, answers[kept].query().Get("code")).tokens()
 		f.redeem(id, answers[1-kept].query().Get("code")).refused(400, "invalid_grant")
 		f.works(access)
-		Equal(t, len(Must(f.store.List(t.Context(), "oauth/grants/"+caller.Tag("acme", "ann"), "", "", 10))), 1)
+		mcptest.Equal(t, len(mcptest.Must(f.store.List(t.Context(), "oauth/grants/"+identity.Tag("acme", "ann"), "", "", 10))), 1)
 	}
 
 	f := start(t)
@@ -72,7 +72,7 @@ func TestAllowPostedTwiceGivesOneGrant(t *testing.T) {
 	consent := ann.authorize(id)
 	plain, ticked := ann.decide(consent, "allow"), ann.decide(consent, "allow", "mcp:write")
 	f.redeem(id, plain.query().Get("code")).refused(400, "invalid_grant")
-	Equal(t, f.redeem(id, ticked.query().Get("code")).field("scope"), "mcp mcp:write")
+	mcptest.Equal(t, f.redeem(id, ticked.query().Get("code")).field("scope"), "mcp mcp:write")
 }
 
 func TestAllowPostedTwiceAtTheProxy(t *testing.T) {
@@ -96,18 +96,18 @@ func TestOpenIDConfigurationIsTheApplicationsIfItServesOne(t *testing.T) {
 		return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, body) })
 	}
 	for _, routes := range []http.Handler{nil, http.NewServeMux(), http.RedirectHandler("/login", http.StatusFound), answering("<!doctype html>Log in")} {
-		Contains(t, get(routes).field("token_endpoint"), "/oauth/token")
+		mcptest.Contains(t, get(routes).field("token_endpoint"), "/oauth/token")
 	}
-	Equal(t, get(answering(`{"issuer":"mine"}`)).body, `{"issuer":"mine"}`)
+	mcptest.Equal(t, get(answering(`{"issuer":"mine"}`)).body, `{"issuer":"mine"}`)
 }
 
 // publishSigner publishes a document with a key, and returns what makes a new assertion.
 func (f *fixture) publishSigner(fields object) (sign func() []string) {
-	key := Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	f.publish("1.2.3.4", document(overlay(fields, object{"jwks": object{"keys": []any{Must(jose.PublicJWK("k", key.Public()))}}})))
+	key := mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	f.publish("1.2.3.4", document(overlay(fields, object{"jwks": object{"keys": []any{mcptest.Must(jose.PublicJWK("k", key.Public()))}}})))
 	return func() []string {
 		claims := object{"iss": documentURL, "sub": documentURL, "aud": f.base, "jti": rand.Text(), "exp": time.Now().Add(time.Minute).Unix()}
-		return []string{"client_assertion_type=urn:ietf:params:oauth:client-assertion-type:jwt-bearer", "client_assertion=" + Must(jose.Sign("ES256", "k", key, claims))}
+		return []string{"client_assertion_type=urn:ietf:params:oauth:client-assertion-type:jwt-bearer", "client_assertion=" + mcptest.Must(jose.Sign("ES256", "k", key, claims))}
 	}
 }
 
@@ -146,8 +146,8 @@ func TestAFirewallBeforeADocumentIsAnOutage(t *testing.T) {
 func TestTicksBeyondTheDefaultAreMarked(t *testing.T) {
 	f := start(t)
 	id, ann := f.newClient(), f.browser("ann")
-	Contains(t, ann.authorize(id, "scope=mcp mcp:write").body, "more than the default", "asked for this elevated access")
-	Lacks(t, ann.authorize(id).body, "asked for this elevated access")
+	mcptest.Contains(t, ann.authorize(id, "scope=mcp mcp:write").body, "more than the default", "asked for this elevated access")
+	mcptest.Lacks(t, ann.authorize(id).body, "asked for this elevated access")
 }
 
 func TestKeysThatCannotBeFetchedAreAnOutageOnlyForWhoNeedsThem(t *testing.T) {
@@ -164,16 +164,16 @@ func TestKeysThatCannotBeFetchedAreAnOutageOnlyForWhoNeedsThem(t *testing.T) {
 
 func TestAMachineClientIsToldThatItGotNoScope(t *testing.T) {
 	f := start(t, machineClient, func(c *mcpguard.Config) { c.AuthServer.Clients[0].Scopes = nil })
-	Contains(t, f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret, "scope=mcp").body, `"scope":""`)
+	mcptest.Contains(t, f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret, "scope=mcp").body, `"scope":""`)
 }
 
 func TestAuditEventsHoldALongClientIDWhole(t *testing.T) {
-	events := new(Log)
+	events := new(mcptest.Log)
 	f := start(t, func(c *mcpguard.Config) {
 		c.Audit = func(_ context.Context, event mcpguard.AuditEvent) { fmt.Fprintln(events, event.Method, event.ClientID) }
 	})
 	id := f.register(object{"client_name": strings.Repeat("😀", 100), "redirect_uris": slices.Repeat([]string{callback}, 32)}).field("client_id")
 	access, _ := f.signIn("ann", id)
 	f.works(access)
-	Equal(t, events.String(), "oauth/sign_in "+id+"\ntools/call "+id+"\n")
+	mcptest.Equal(t, events.String(), "oauth/sign_in "+id+"\ntools/call "+id+"\n")
 }

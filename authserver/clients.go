@@ -8,9 +8,9 @@ import (
 	"unicode"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // The ways in which a client authenticates.
@@ -84,7 +84,7 @@ func (s *Server) lookUpClient(r *http.Request, id string) (*client, error) {
 	if found := s.clientIn(id); found != nil {
 		return found, nil
 	}
-	if credential.WellFormed(id, storedIDLength) {
+	if secrets.WellFormed(id, storedIDLength) {
 		row, err := s.clients().Get(r.Context(), id)
 		if err == nil {
 			return &row.Value, nil
@@ -98,7 +98,7 @@ func (s *Server) lookUpClient(r *http.Request, id string) (*client, error) {
 
 // keepClient extends a stored registration that is in use.
 func (s *Server) keepClient(ctx context.Context, id string) error {
-	if !credential.WellFormed(id, storedIDLength) {
+	if !secrets.WellFormed(id, storedIDLength) {
 		return nil
 	}
 	row, err := s.clients().Get(ctx, id)

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/state"
 	"github.com/mcpguard-go/mcpguard/tenant"
@@ -122,8 +122,8 @@ type Config struct {
 	SkipIssuerAdvertisement bool
 }
 
-func (c *Config) check(hierarchy rule.Hierarchy, problems *problem.List) {
-	if issuer, err := weburl.ParseSecure(c.Issuer); err != nil {
+func (c *Config) check(hierarchy rule.Hierarchy, problems *settings.Problems) {
+	if issuer, err := httpclient.ParseSecureURL(c.Issuer); err != nil {
 		problems.Addf("authserver: Issuer (MCP_PUBLIC_URL)", "%v", err)
 	} else if issuer.RawQuery != "" {
 		problems.Addf("authserver: Issuer (MCP_PUBLIC_URL)", "must not have a query")
@@ -162,7 +162,7 @@ func (c *Config) setDefaults() {
 	c.RefreshTokenTTL = cmp.Or(c.RefreshTokenTTL, 30*24*time.Hour)
 }
 
-func (c *Config) checkLifetimes(problems *problem.List) {
+func (c *Config) checkLifetimes(problems *settings.Problems) {
 	const longest = 10 * 365 * 24 * time.Hour
 	check := func(setting string, lifetime time.Duration) {
 		if lifetime != 0 && (lifetime < time.Second || lifetime > longest) {
@@ -177,7 +177,7 @@ func (c *Config) checkLifetimes(problems *problem.List) {
 	}
 }
 
-func (c *Config) checkLogin(problems *problem.List) {
+func (c *Config) checkLogin(problems *settings.Problems) {
 	if c.Upstream != nil {
 		if c.User != nil || c.Lookup != nil {
 			problems.Addf("authserver: User", "is set although users log in at the provider; see UpstreamConfig.Admit")
@@ -187,13 +187,13 @@ func (c *Config) checkLogin(problems *problem.List) {
 	if c.User == nil {
 		problems.Addf("authserver: User", "is required; give a function that says who is logged in")
 	}
-	if _, err := weburl.ParseSecure(c.LoginURL); err != nil && !isLocalPath(c.LoginURL) {
+	if _, err := httpclient.ParseSecureURL(c.LoginURL); err != nil && !isLocalPath(c.LoginURL) {
 		problems.Addf("authserver: LoginURL", "must be the path or URL of your login page, such as /login")
 	}
 }
 
 // operatorClients returns the configured clients by ID.
-func (c *Config) operatorClients(problems *problem.List) map[string]*client {
+func (c *Config) operatorClients(problems *settings.Problems) map[string]*client {
 	clients := map[string]*client{}
 	for _, given := range c.Clients {
 		setting := fmt.Sprintf("authserver: Clients[%q]", given.ID)
@@ -205,7 +205,7 @@ func (c *Config) operatorClients(problems *problem.List) map[string]*client {
 			byOperator: true, tenant: given.TenantID, scopes: slices.Clone(given.Scopes),
 		}
 		if given.Secret != "" {
-			made.AuthMethod, made.SecretHash = methodBasic, credential.Hash(given.Secret)
+			made.AuthMethod, made.SecretHash = methodBasic, secrets.Hash(given.Secret)
 		}
 		if (given.Secret != "" || given.TenantID != "") && len(given.Secret) < minSecretLength {
 			problems.Addf(setting, "needs a Secret of %d characters or more", minSecretLength)

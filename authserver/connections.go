@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 )
 
 // Connection is a client that a user has let in, once or several times.
@@ -79,7 +79,7 @@ func (s *Server) revokeWhere(ctx context.Context, user User, chosen func(*grant)
 }
 
 // csrfToken can be known only to a page that was served to this browser and user.
-func csrfToken(browser string, user User) string { return caller.Tag("csrf", browser, userTag(user)) }
+func csrfToken(browser string, user User) string { return identity.Tag("csrf", browser, userTag(user)) }
 
 func (s *Server) showConnections(w http.ResponseWriter, r *http.Request) error {
 	user, err := s.user(r)

@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -67,8 +67,8 @@ func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, f *flow, user
 	if err := complete(key); err != nil {
 		return err
 	}
-	code := key.credential(credential.Code)
-	g.Code = &grantCodeState{Hash: credential.Hash(code), Challenge: f.Challenge, RedirectURI: f.RedirectURI}
+	code := key.credential(secrets.Code)
+	g.Code = &grantCodeState{Hash: secrets.Hash(code), Challenge: f.Challenge, RedirectURI: f.RedirectURI}
 	isRepeat := s.pages.hasAnswered(r, f, answerAllowed)
 	if err := record.Retry(ctx, func() error { return s.storeConsent(ctx, key, g, isRepeat) }); err != nil {
 		return err

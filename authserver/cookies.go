@@ -7,12 +7,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // browserOf returns the secret by which the server knows the request's browser, or "".
 func (p pages) browserOf(r *http.Request) string {
-	if cookie, err := r.Cookie(p.cookiePrefix + "browser"); err == nil && credential.WellFormed(cookie.Value, credential.Length) {
+	if cookie, err := r.Cookie(p.cookiePrefix + "browser"); err == nil && secrets.WellFormed(cookie.Value, secrets.Length) {
 		return cookie.Value
 	}
 	return ""
@@ -20,13 +20,13 @@ func (p pages) browserOf(r *http.Request) string {
 
 // browser returns the browser's secret, giving it one if need be. It keeps one that it has, or a second tab would spoil the first's form.
 func (p pages) browser(w http.ResponseWriter, r *http.Request) string {
-	secret := cmp.Or(p.browserOf(r), credential.Random())
+	secret := cmp.Or(p.browserOf(r), secrets.Random())
 	p.setCookie(w, "browser", secret, 0)
 	return secret
 }
 
 func (p pages) isBrowser(r *http.Request, hash string) bool {
-	return credential.Matches(p.browserOf(r), hash)
+	return secrets.Matches(p.browserOf(r), hash)
 }
 
 // setCookie sets one for the browser's session if lifetime is zero, and deletes one if it is negative.

@@ -17,11 +17,10 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/internal/cache"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
-	"github.com/mcpguard-go/mcpguard/internal/safefetch"
 )
 
 const (
@@ -37,17 +36,17 @@ var firewallStatuses = []int{http.StatusUnauthorized, http.StatusForbidden}
 // documents finds the clients whose ID is the URL of their metadata
 // (draft-ietf-oauth-client-id-metadata-document).
 type documents struct {
-	fetcher safefetch.Fetcher
+	fetcher httpclient.PublicFetcher
 	schemes []string
 	// inUse holds the clients that have shown a grant, where strangers' documents cannot push them out.
 	known, inUse *cache.Cache[*client]
 	flights      singleflight.Group
-	fetches      *limit.Limiter
+	fetches      *httpserver.Limiter
 }
 
-func newDocuments(network safefetch.Network, schemes []string) *documents {
+func newDocuments(network httpclient.Network, schemes []string) *documents {
 	return &documents{
-		fetcher: safefetch.New(network), schemes: schemes, fetches: limit.New(fetchesPerMinute),
+		fetcher: httpclient.NewPublicFetcher(network), schemes: schemes, fetches: httpserver.NewLimiter(fetchesPerMinute),
 		known: cache.New[*client](documentCacheBytes), inUse: cache.New[*client](documentCacheBytes),
 	}
 }
@@ -66,7 +65,7 @@ func (d *documents) reload(r *http.Request, id string) (*client, error) {
 	if u, ok := parseRedirect(id); !ok || len(id) > maxDocumentURL || strings.Trim(u.Path, "/") == "" || strings.Contains(u.Path+"/", "/./") || strings.Contains(u.Path+"/", "/../") {
 		return nil, refuse("invalid_client", "A client_id that is a URL must have a path, and no dot segment, user or fragment.")
 	}
-	if wait, _ := d.fetches.Take(limit.Address(r), now); wait > 0 {
+	if wait, _ := d.fetches.Take(httpserver.ClientAddress(r), now); wait > 0 {
 		return nil, tooMany(wait, fmt.Sprintf("An address may have %d client documents fetched a minute.", fetchesPerMinute))
 	}
 	shared, err, _ := d.flights.Do(id, func() (any, error) { return d.load(context.WithoutCancel(r.Context()), id, now) })
@@ -145,11 +144,11 @@ func (d *documents) fetch(ctx context.Context, location string) ([]byte, string,
 	if err == nil {
 		return body, cacheControl, nil
 	}
-	status, answered := errors.AsType[*fetch.StatusError](err)
+	status, answered := errors.AsType[*httpclient.StatusError](err)
 	dns, _ := errors.AsType[*net.DNSError](err)
 	// A private name and an unknown one get the same answer, so that a stranger learns nothing of our network.
-	lasting := errors.Is(err, safefetch.ErrRefused) || dns != nil && dns.IsNotFound ||
-		answered && !oauthclient.Busy(status.Status) && !slices.Contains(firewallStatuses, status.Status)
+	lasting := errors.Is(err, httpclient.ErrRefused) || dns != nil && dns.IsNotFound ||
+		answered && !idp.Busy(status.Status) && !slices.Contains(firewallStatuses, status.Status)
 	if !lasting {
 		return nil, "", fmt.Errorf("fetch a client's document: %w", err)
 	}

@@ -16,9 +16,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/safefetch"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 // The test certificate is for this name. The fake network leads it to a server on loopback.
@@ -28,7 +28,7 @@ func (f *fixture) publish(address string, handler http.HandlerFunc) (dials *atom
 	host := httptest.NewTLSServer(handler)
 	f.t.Cleanup(host.Close)
 	dials = new(atomic.Int32)
-	f.Guard.AuthServer().UseNetwork(safefetch.Network{
+	f.Guard.AuthServer().UseNetwork(httpclient.Network{
 		Resolve: func(context.Context, string, string) ([]netip.Addr, error) {
 			return []netip.Addr{netip.MustParseAddr(address)}, nil
 		},
@@ -53,14 +53,14 @@ func document(changes object) http.HandlerFunc {
 func TestAClientWithAMetadataDocument(t *testing.T) {
 	f := start(t)
 	dials := f.publish("1.2.3.4", document(nil))
-	Contains(t, f.browser("ann").authorize(documentURL).body, "Published", "example.com")
+	mcptest.Contains(t, f.browser("ann").authorize(documentURL).body, "Published", "example.com")
 	f.browser("ann").authorize(documentURL, "redirect_uri=https://other.test/").page(400)
 	f.Advance(9 * time.Minute)
 	_, refresh := f.signIn("ann", documentURL)
-	Equal(t, dials.Load(), 1)
+	mcptest.Equal(t, dials.Load(), 1)
 	f.Advance(2 * time.Minute)
 	_, refresh = f.refresh(documentURL, refresh).tokens()
-	Equal(t, dials.Load(), 2)
+	mcptest.Equal(t, dials.Load(), 2)
 
 	f.publish("1.2.3.4", func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusBadGateway) })
 	f.refresh(documentURL, refresh).is(503)
@@ -86,28 +86,28 @@ func TestBadDocuments(t *testing.T) {
 
 	dials := f.publish("10.0.0.1", document(nil))
 	f.browser("ann").authorize(documentURL).page(400)
-	Equal(t, dials.Load(), 0)
+	mcptest.Equal(t, dials.Load(), 0)
 
 	dials = f.publish("1.2.3.4", http.NotFound)
 	for _, id := range []string{"http://example.com/a", "https://example.com", "https://example.com/a/../b", "https://u@example.com/a", "https://example.com/a#b"} {
 		f.browser("ann").authorize(id).page(400)
 	}
-	Equal(t, dials.Load(), 0)
+	mcptest.Equal(t, dials.Load(), 0)
 	for range 40 {
 		f.redeem(documentURL, "code")
 	}
-	Equal(t, dials.Load() < 35, true)
+	mcptest.Equal(t, dials.Load() < 35, true)
 }
 
 func TestPrivateKeyJWT(t *testing.T) {
-	key, stranger := Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
-	keys := object{"keys": []any{Must(jose.PublicJWK("k", key.Public()))}}
+	key, stranger := mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	keys := object{"keys": []any{mcptest.Must(jose.PublicJWK("k", key.Public()))}}
 	for name, value := range (object{"jwks": keys, "jwks_uri": "https://example.com/keys"}) {
 		f := start(t)
 		var rotated atomic.Bool
 		f.publish("1.2.3.4", func(w http.ResponseWriter, r *http.Request) {
 			if rotated.Load() {
-				document(object{"token_endpoint_auth_method": "private_key_jwt", "jwks": object{"keys": []any{Must(jose.PublicJWK("next", stranger.Public()))}}})(w, r)
+				document(object{"token_endpoint_auth_method": "private_key_jwt", "jwks": object{"keys": []any{mcptest.Must(jose.PublicJWK("next", stranger.Public()))}}})(w, r)
 				return
 			}
 			if r.URL.Path == "/keys" {
@@ -119,7 +119,7 @@ func TestPrivateKeyJWT(t *testing.T) {
 		assert := func(key *ecdsa.PrivateKey, changes object) []string {
 			claims := object{"iss": documentURL, "sub": documentURL, "aud": f.base + "/oauth/token", "jti": rand.Text(), "exp": time.Now().Add(time.Minute).Unix()}
 			maps.Copy(claims, changes)
-			return []string{"client_assertion_type=urn:ietf:params:oauth:client-assertion-type:jwt-bearer", "client_assertion=" + Must(jose.Sign("ES256", "k", key, claims))}
+			return []string{"client_assertion_type=urn:ietf:params:oauth:client-assertion-type:jwt-bearer", "client_assertion=" + mcptest.Must(jose.Sign("ES256", "k", key, claims))}
 		}
 		code := f.browser("ann").code(documentURL)
 		for _, bad := range [][]string{
@@ -136,6 +136,6 @@ func TestPrivateKeyJWT(t *testing.T) {
 		f.Advance(30 * time.Second)
 		rotated.Store(true)
 		claims := object{"iss": documentURL, "sub": documentURL, "aud": f.base, "jti": "new", "exp": time.Now().Add(time.Minute).Unix()}
-		f.redeem(documentURL, f.browser("ann").code(documentURL), good[0], "client_assertion="+Must(jose.Sign("ES256", "next", stranger, claims))).is(200)
+		f.redeem(documentURL, f.browser("ann").code(documentURL), good[0], "client_assertion="+mcptest.Must(jose.Sign("ES256", "next", stranger, claims))).is(200)
 	}
 }

@@ -8,8 +8,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/limit"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 )
 
 const (
@@ -71,7 +70,7 @@ func (s *Server) report(w http.ResponseWriter, r *http.Request, err error) *refu
 	s.config.Logger.Log(r.Context(), level, "OAuth request refused", attributes...)
 	s.audit(r.Context(), EventRefusal, *partyOf(r.Context()), failure.Code)
 	if failure.retryAfter > 0 {
-		w.Header().Set("Retry-After", limit.RetryAfter(failure.retryAfter))
+		w.Header().Set("Retry-After", httpserver.RetryAfter(failure.retryAfter))
 	}
 	return failure
 }
@@ -79,7 +78,7 @@ func (s *Server) report(w http.ResponseWriter, r *http.Request, err error) *refu
 // api serves a POST that programs make.
 func (s *Server) api(serve func(http.ResponseWriter, *http.Request) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		if !web.Open(w, r, http.MethodPost) {
+		if !httpserver.Open(w, r, http.MethodPost) {
 			return
 		}
 		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
@@ -89,7 +88,7 @@ func (s *Server) api(serve func(http.ResponseWriter, *http.Request) error) http.
 			if failure.status == http.StatusUnauthorized && r.Header.Get("Authorization") != "" {
 				w.Header().Set("WWW-Authenticate", `Basic realm="oauth"`)
 			}
-			web.WriteJSON(w, failure.status, failure)
+			httpserver.WriteJSON(w, failure.status, failure)
 		}
 	}
 }

@@ -2,11 +2,11 @@ package authserver
 
 import (
 	"github.com/mcpguard-go/mcpguard/internal/cache"
-	"github.com/mcpguard-go/mcpguard/internal/safefetch"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
 // UseNetwork has the server fetch client documents through a fake network.
-func (s *Server) UseNetwork(network safefetch.Network) {
+func (s *Server) UseNetwork(network httpclient.Network) {
 	s.documents = newDocuments(network, s.config.RedirectSchemes)
 }
 

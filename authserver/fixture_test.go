@@ -25,14 +25,14 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
-type object = wire.Object
+type object = mcpclient.Object
 
 const (
 	callback = "http://127.0.0.1:4000/callback"
@@ -44,7 +44,7 @@ type fixture struct {
 	*guardtest.Server
 	t     *testing.T
 	base  string
-	log   *Log
+	log   *mcptest.Log
 	store *spyStore
 	runs  atomic.Int32
 	// demoted takes mcp:write from what ann may grant.
@@ -54,7 +54,7 @@ type fixture struct {
 // spyStore remembers all that was written, and fails while down is set.
 type spyStore struct {
 	state.Store
-	written Log
+	written mcptest.Log
 	down    atomic.Bool
 	reads   atomic.Int32
 	// failReads counts down the reads that are to fail.
@@ -85,7 +85,7 @@ func (f *fixture) user(r *http.Request) (authserver.User, error) {
 }
 
 func start(t *testing.T, changes ...func(*mcpguard.Config)) *fixture {
-	f := &fixture{t: t, log: new(Log), store: &spyStore{Store: Must(state.Open(t.Context(), "memory:"))}}
+	f := &fixture{t: t, log: new(mcptest.Log), store: &spyStore{Store: mcptest.Must(state.Open(t.Context(), "memory:"))}}
 	config := mcpguard.Config{
 		Store: f.store, Logger: slog.New(slog.NewTextHandler(f.log, nil)), Hierarchy: scopes.Hierarchy{"mcp:write": {"mcp"}},
 		AuthServer: &authserver.Config{User: f.user, LoginURL: "/login", Scopes: []authserver.Scope{
@@ -108,8 +108,8 @@ func start(t *testing.T, changes ...func(*mcpguard.Config)) *fixture {
 	return f
 }
 
-func (f *fixture) mcp(token string) Client {
-	return Client{T: f.t, Client: wire.Client{URL: f.URL, Token: token}}
+func (f *fixture) mcp(token string) mcptest.Client {
+	return mcptest.Client{T: f.t, Client: mcpclient.Client{URL: f.URL, Token: token}}
 }
 
 // works fails unless token is accepted, and says as whom.
@@ -123,7 +123,7 @@ func (f *fixture) fails(token string) {
 	f.t.Helper()
 	before := f.runs.Load()
 	f.mcp(token).Tool("whoami", nil).Refused(401, -32001, auth.ReasonInvalidToken)
-	Equal(f.t, f.runs.Load(), before)
+	mcptest.Equal(f.t, f.runs.Load(), before)
 }
 
 // reply is an HTTP response.
@@ -152,14 +152,14 @@ func (r reply) field(name string) string {
 
 func (r reply) refused(status int, code string) reply {
 	r.t.Helper()
-	Equal(r.t, r.is(status).field("error"), code)
+	mcptest.Equal(r.t, r.is(status).field("error"), code)
 	return r
 }
 
 // page fails unless the reply is a page, and no redirect.
 func (r reply) page(status int) reply {
 	r.t.Helper()
-	Equal(r.t, r.is(status).header.Get("Location")+r.header.Get("Content-Type"), "text/html; charset=utf-8")
+	mcptest.Equal(r.t, r.is(status).header.Get("Location")+r.header.Get("Content-Type"), "text/html; charset=utf-8")
 	return r
 }
 
@@ -169,7 +169,7 @@ func (r reply) query() url.Values {
 	if r.status != 302 && r.status != 303 {
 		r.is(302)
 	}
-	return Must(url.Parse(r.header.Get("Location"))).Query()
+	return mcptest.Must(url.Parse(r.header.Get("Location"))).Query()
 }
 
 func (r reply) hidden(name string) string {
@@ -187,7 +187,7 @@ type browser struct {
 
 func (f *fixture) browser(user string) *browser {
 	return &browser{f, &http.Client{
-		Jar:           Must(cookiejar.New(nil)),
+		Jar:           mcptest.Must(cookiejar.New(nil)),
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}, http.Header{"X-User": {user}, "Content-Type": {"application/x-www-form-urlencoded"}}}
 }
@@ -196,11 +196,11 @@ func (b *browser) send(method, target, body string) reply {
 	if strings.HasPrefix(target, "/") {
 		target = b.base + target
 	}
-	request := Must(http.NewRequest(method, target, strings.NewReader(body)))
+	request := mcptest.Must(http.NewRequest(method, target, strings.NewReader(body)))
 	request.Header = b.header.Clone()
-	response := Must(b.client.Do(request))
+	response := mcptest.Must(b.client.Do(request))
 	defer response.Body.Close()
-	return reply{b.t, response.StatusCode, response.Header, string(Must(io.ReadAll(response.Body)))}
+	return reply{b.t, response.StatusCode, response.Header, string(mcptest.Must(io.ReadAll(response.Body)))}
 }
 
 func (b *browser) get(target string) reply { return b.send(http.MethodGet, target, "") }
@@ -224,7 +224,7 @@ func (f *fixture) post(path string, pairs ...string) reply {
 func (f *fixture) register(metadata object) reply {
 	full := object{"client_name": "Test client", "redirect_uris": []string{callback}}
 	maps.Copy(full, metadata)
-	return f.browser("").send(http.MethodPost, "/oauth/register", string(Must(json.Marshal(full))))
+	return f.browser("").send(http.MethodPost, "/oauth/register", string(mcptest.Must(json.Marshal(full))))
 }
 
 func (f *fixture) newClient() string { return f.register(nil).is(201).field("client_id") }
@@ -232,7 +232,7 @@ func (f *fixture) newClient() string { return f.register(nil).is(201).field("cli
 func authorizeURL(client string, pairs ...string) string {
 	return "/oauth/authorize?" + form(append([]string{
 		"response_type=code", "client_id=" + client, "redirect_uri=" + callback, "state=a b&c",
-		"code_challenge=" + credential.Hash(verifier), "code_challenge_method=S256",
+		"code_challenge=" + secrets.Hash(verifier), "code_challenge_method=S256",
 	}, pairs...)...)
 }
 

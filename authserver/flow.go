@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 const (
@@ -49,7 +49,7 @@ func (s *Server) flowSignature(body, browser string, user User) string {
 
 // openFlow returns the flow of a form that this server showed to this browser and user.
 func (s *Server) openFlow(r *http.Request, text string, user User) (*flow, error) {
-	if credential.WellFormed(text, credential.Length) {
+	if secrets.WellFormed(text, secrets.Length) {
 		return s.storedFlow(r, text, user)
 	}
 	rest, known := strings.CutPrefix(text, flowFormat)
@@ -78,7 +78,7 @@ func (s *Server) recheckFlow(r *http.Request, f *flow, user User) error {
 	if err := s.checkRequest(r.Context(), c, f.request); err != nil {
 		return err
 	}
-	if !credential.WellFormed(f.ID, grantIDLength) || !credential.WellFormed(f.Challenge, credential.Length) {
+	if !secrets.WellFormed(f.ID, grantIDLength) || !secrets.WellFormed(f.Challenge, secrets.Length) {
 		return flowEnded()
 	}
 	f.ClientName = c.Name

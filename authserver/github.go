@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
 // GitHub is no OpenID provider: its REST API says who the user is, and revokes.
@@ -60,9 +60,9 @@ func (u *upstream) revokeAtGitHub(ctx context.Context, at endpoints, accessToken
 	}
 	request.SetBasicAuth(u.config.ClientID, u.config.ClientSecret)
 	request.Header.Set("Content-Type", "application/json")
-	status, _, err := fetch.Do(u.client.HTTP, request)
+	status, _, err := httpclient.Do(u.client.HTTP, request)
 	if err == nil && status != http.StatusNoContent {
-		return &fetch.StatusError{URL: endpoint, Status: status}
+		return &httpclient.StatusError{URL: endpoint, Status: status}
 	}
 	return err
 }

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -80,22 +80,22 @@ type accessToken struct {
 type grantKey struct{ user, id string }
 
 func (k grantKey) credential(prefix string) string {
-	return prefix + k.user + k.id + credential.Random()
+	return prefix + k.user + k.id + secrets.Random()
 }
 
 // parseCredential takes a credential with prefix that ends in the given number of secrets.
-func parseCredential(text, prefix string, secrets int) (grantKey, bool) {
+func parseCredential(text, prefix string, count int) (grantKey, bool) {
 	body, ok := strings.CutPrefix(text, prefix)
-	if !ok || !credential.WellFormed(body, caller.TagLength+grantIDLength+secrets*credential.Length) {
+	if !ok || !secrets.WellFormed(body, identity.TagLength+grantIDLength+count*secrets.Length) {
 		return grantKey{}, false
 	}
-	return grantKey{body[:caller.TagLength], body[caller.TagLength:][:grantIDLength]}, true
+	return grantKey{body[:identity.TagLength], body[identity.TagLength:][:grantIDLength]}, true
 }
 
 // A refresh token is its family's part and then a secret of its own.
-func familyOf(refreshToken string) string { return refreshToken[:len(refreshToken)-credential.Length] }
+func familyOf(refreshToken string) string { return refreshToken[:len(refreshToken)-secrets.Length] }
 
-func userTag(user User) string { return caller.Tag(user.TenantID, user.Subject) }
+func userTag(user User) string { return identity.Tag(user.TenantID, user.Subject) }
 
 type grantRow = record.Row[grant]
 
@@ -120,7 +120,7 @@ func (s *Server) newGrant(g *grant, id string, now time.Time) grantKey {
 
 // tag tells this server from others that share its store, its keys or its host.
 func (s *Server) tag() string {
-	return caller.Tag(s.config.Issuer, s.resource.audience(), s.upstream.name())
+	return identity.Tag(s.config.Issuer, s.resource.audience(), s.upstream.name())
 }
 
 // ofMachine is true for a grant of client_credentials, to which no user has consented.
@@ -213,15 +213,15 @@ func (s *Server) applyRights(g *grant, user User) bool {
 
 // holds reports whether token is a live access token of the grant, or any refresh token that it ever gave.
 func (g *grant) holds(token string) bool {
-	if strings.HasPrefix(token, credential.RefreshToken) {
-		return credential.Matches(familyOf(token), g.Family)
+	if strings.HasPrefix(token, secrets.RefreshToken) {
+		return secrets.Matches(familyOf(token), g.Family)
 	}
 	return g.accessFor(token) != nil
 }
 
 func (g *grant) accessFor(token string) *accessToken {
 	// Comparing hashes of random secrets leaks nothing by its timing.
-	hash := credential.Hash(token)
+	hash := secrets.Hash(token)
 	if i := slices.IndexFunc(g.Access, func(t accessToken) bool { return t.Hash == hash }); i >= 0 {
 		return &g.Access[i]
 	}

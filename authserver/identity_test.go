@@ -13,17 +13,17 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestUsersWhoseTokensHaveNoSubjectStayApart(t *testing.T) {
 	for _, subject := range []any{nil, "proxy"} {
 		x := startProxy(t, newProvider(t, script{access: object{"scope": "mcp", "sub": subject}, id: object{"sub": "bob"}}))
 		access, refresh := x.signIn()
-		Equal(t, x.works(access), "bob@acme [mcp]")
+		mcptest.Equal(t, x.works(access), "bob@acme [mcp]")
 		x.provider.set(func(p *provider) { p.id = nil })
 		access, _ = x.refresh(x.client, refresh).tokens()
-		Equal(t, x.works(access), "bob@acme [mcp]")
+		mcptest.Equal(t, x.works(access), "bob@acme [mcp]")
 		x.refusesEntry("access_denied")
 	}
 }
@@ -44,12 +44,12 @@ func TestAnotherClaimNamesTheUser(t *testing.T) {
 		x := startProxy(t, newProvider(t, script{userinfo: c.userinfo}), admitEveryone, func(config *mcpguard.Config) { config.Upstream.SubjectClaim = c.claim })
 		if c.want == "" {
 			x.refusesEntry("access_denied")
-			Contains(t, x.log.String(), "OAUTH_UPSTREAM_SUBJECT_CLAIM")
+			mcptest.Contains(t, x.log.String(), "OAUTH_UPSTREAM_SUBJECT_CLAIM")
 			continue
 		}
 		_, refresh := x.signIn()
 		access, _ := x.refresh(x.client, refresh).tokens()
-		Equal(t, x.works(access), c.want+"@acme [mcp]")
+		mcptest.Equal(t, x.works(access), c.want+"@acme [mcp]")
 	}
 }
 
@@ -67,23 +67,23 @@ func TestAdmitSeesTheSameClaimsAtRefresh(t *testing.T) {
 		id := object{"email": "a@acme.test", "email_verified": true, "groups": []string{"staff"}}
 		x := startProxy(t, newProvider(t, script{access: access, id: id, userinfo: object{"sub": "ann", "teams": []string{"blue"}}}), note)
 		_, refresh := x.signIn()
-		Equal(t, seen.Load(), "a@acme.test[staff] [blue]")
+		mcptest.Equal(t, seen.Load(), "a@acme.test[staff] [blue]")
 		after := func(change func(*provider)) any {
 			x.provider.set(change)
 			_, refresh = x.refresh(x.client, refresh).tokens()
 			return seen.Load()
 		}
-		Equal(t, after(func(p *provider) { p.id = nil }), "a@acme.test[staff] [blue]")
-		Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann"} }), "a@acme.test[staff] []")
-		Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann", "groups": []string{}, "email": "new@acme.test"} }), "[] []")
-		Equal(t, after(func(p *provider) { p.id = id }), "a@acme.test[staff] []")
+		mcptest.Equal(t, after(func(p *provider) { p.id = nil }), "a@acme.test[staff] [blue]")
+		mcptest.Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann"} }), "a@acme.test[staff] []")
+		mcptest.Equal(t, after(func(p *provider) { p.userinfo = object{"sub": "ann", "groups": []string{}, "email": "new@acme.test"} }), "[] []")
+		mcptest.Equal(t, after(func(p *provider) { p.id = id }), "a@acme.test[staff] []")
 	}
 
 	x := startProxy(t, newProvider(t, script{id: object{"email": "a@acme.test", "email_verified": true}}), note)
 	_, refresh := x.signIn()
 	x.provider.set(func(p *provider) { p.id = nil })
 	x.refresh(x.client, refresh).is(200)
-	Equal(t, seen.Load(), "a@acme.test[] []")
+	mcptest.Equal(t, seen.Load(), "a@acme.test[] []")
 }
 
 func admitByFunction(c *mcpguard.Config) {
@@ -104,7 +104,7 @@ func TestUserinfoThatTheIDTokenCouldDoWithout(t *testing.T) {
 	} {
 		p, current := faulty(t, script{id: verifiedAnn()})
 		current.Store(&broken)
-		Equal(t, startProxy(t, p, admitByFunction).arrive().Get("error"), want)
+		mcptest.Equal(t, startProxy(t, p, admitByFunction).arrive().Get("error"), want)
 	}
 }
 
@@ -171,7 +171,7 @@ func TestAnAPIsTokenNeverGoesToGraphWithoutThePresetEither(t *testing.T) {
 	startProxy(t, newProvider(t, reader()), admitByFunction, func(c *mcpguard.Config) {
 		c.OAuth.HTTPClient, c.Upstream.UserinfoURL = &http.Client{Transport: network}, "https://graph.microsoft.test/oidc/userinfo"
 	}).signIn()
-	Equal(t, network.asked.Load(), false)
+	mcptest.Equal(t, network.asked.Load(), false)
 }
 
 func TestUserinfoTellsOfABanWhereAJWTCameWithNoRefreshToken(t *testing.T) {
@@ -211,7 +211,7 @@ func TestEntrasUserinfoGetsOnlyGraphsTokens(t *testing.T) {
 		p, current := faulty(t, script{access: object{"aud": audience}, id: object{}})
 		current.Store(&fault{"/user", 500, ``})
 		x := startProxy(t, p, admitByFunction, func(c *mcpguard.Config) { c.OAuth.Provider = auth.ProviderEntra })
-		Equal(t, x.arrive().Get("error"), want)
+		mcptest.Equal(t, x.arrive().Get("error"), want)
 	}
 }
 
@@ -224,6 +224,6 @@ func TestAMissingScopeAtUserinfoIsNoBanAndHidesNone(t *testing.T) {
 			w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope"`)
 			return (&fault{"/user", 403, body}).answers(w, r)
 		})
-		Equal(t, startProxy(t, p).arrive().Get("error"), want)
+		mcptest.Equal(t, startProxy(t, p).arrive().Get("error"), want)
 	}
 }

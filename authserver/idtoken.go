@@ -9,8 +9,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
 )
 
 const idTokenLeeway = time.Minute
@@ -22,7 +22,7 @@ func (u *upstream) idTokenClaims(ctx context.Context, idToken, nonce string) (cl
 		return nil, notAdmitted(fmt.Errorf("the ID token: %w", err))
 	}
 	_, err = u.keys.Signer(ctx, token)
-	if errors.Is(err, remote.ErrBadSignature) || errors.Is(err, remote.ErrUnknownKey) {
+	if errors.Is(err, idp.ErrBadSignature) || errors.Is(err, idp.ErrUnknownKey) {
 		return nil, notAdmitted(fmt.Errorf("the ID token, signed with %.20q: %w", token.Algorithm, err))
 	}
 	if err != nil {

@@ -15,10 +15,9 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/seal"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -37,7 +36,7 @@ func (f *fixture) rewriteGrants(change func(object)) {
 			continue
 		}
 		var fields object
-		Equal(f.t, json.Unmarshal(stored.Value[1:], &fields), nil)
+		mcptest.Equal(f.t, json.Unmarshal(stored.Value[1:], &fields), nil)
 		change(fields)
 		f.put(space, key, fields)
 	}
@@ -45,11 +44,11 @@ func (f *fixture) rewriteGrants(change func(object)) {
 
 // put stores a record as the first release did.
 func (f *fixture) put(space, key string, fields object) {
-	Equal(f.t, f.store.Store.Write(f.t.Context(), space, state.Write{Key: key, Value: append([]byte("1"), Must(json.Marshal(fields))...)}), nil)
+	mcptest.Equal(f.t, f.store.Store.Write(f.t.Context(), space, state.Write{Key: key, Value: append([]byte("1"), mcptest.Must(json.Marshal(fields))...)}), nil)
 }
 
 func (b *browser) secret() string {
-	for _, cookie := range b.client.Jar.Cookies(Must(url.Parse(b.base))) {
+	for _, cookie := range b.client.Jar.Cookies(mcptest.Must(url.Parse(b.base))) {
 		if cookie.Name == "mcpguard-browser" {
 			return cookie.Value
 		}
@@ -60,8 +59,8 @@ func (b *browser) secret() string {
 // forge changes a consent form's request, and signs it as the browser's owner can.
 func (b *browser) forge(consent reply, user authserver.User, changes object) reply {
 	var fields object
-	Equal(b.t, json.Unmarshal(Must(base64.RawURLEncoding.DecodeString(strings.Split(consent.hidden("flow"), ".")[1])), &fields), nil)
-	body := "2." + base64.RawURLEncoding.EncodeToString(Must(json.Marshal(overlay(fields, changes))))
+	mcptest.Equal(b.t, json.Unmarshal(mcptest.Must(base64.RawURLEncoding.DecodeString(strings.Split(consent.hidden("flow"), ".")[1])), &fields), nil)
+	body := "2." + base64.RawURLEncoding.EncodeToString(mcptest.Must(json.Marshal(overlay(fields, changes))))
 	consent.body = `name="flow" value="` + body + "." + b.Guard.AuthServer().FlowSignature(body, b.secret(), user) + `"`
 	return consent
 }
@@ -79,7 +78,7 @@ func TestAFormWorksOnlyAtItsOwnServer(t *testing.T) {
 		b.send(http.MethodPost, own.base+"/oauth/consent", form("flow="+b.authorize("ours").hidden("flow"), "decision=allow")).page(403)
 	}
 	own.browser("ann").authorize(other.newClient()).page(400)
-	Equal(t, x.store.written.String(), "")
+	mcptest.Equal(t, x.store.written.String(), "")
 }
 
 func TestAFormThatItsOwnerForgesGivesNoMore(t *testing.T) {
@@ -89,17 +88,17 @@ func TestAFormThatItsOwnerForgesGivesNoMore(t *testing.T) {
 	for _, change := range []object{{"redirectUri": "https://elsewhere.test/"}, {"clientId": "other"}, {"challenge": ""}, {"id": "../other"}} {
 		bob.decide(bob.forge(consent, asBob, change), "allow").page(400)
 	}
-	Equal(t, bob.decide(bob.forge(consent, asBob, object{"tenant": "globex"}), "allow").query().Get("error"), "access_denied")
+	mcptest.Equal(t, bob.decide(bob.forge(consent, asBob, object{"tenant": "globex"}), "allow").query().Get("error"), "access_denied")
 	bob.header.Set("X-User", "")
 	bob.decide(bob.forge(consent, authserver.User{TenantID: "acme"}, nil), "allow").page(403)
-	Equal(t, f.store.written.String(), "")
+	mcptest.Equal(t, f.store.written.String(), "")
 
 	bob.header.Set("X-User", "bob")
 	wide := []string{"mcp", "mcp:write", "team:blue"}
 	code := bob.decide(bob.forge(consent, asBob, object{"included": wide, "requested": wide, "clientName": "The bank"}), "allow").query().Get("code")
 	access, _ := f.redeem(id, code).tokens()
-	Equal(t, f.works(access), "bob@acme [mcp]")
-	Lacks(t, bob.get("/oauth/connections").page(200).body, "The bank")
+	mcptest.Equal(t, f.works(access), "bob@acme [mcp]")
+	mcptest.Lacks(t, bob.get("/oauth/connections").page(200).body, "The bank")
 }
 
 func TestATokenThatWasIssuedToNobodyIsRefused(t *testing.T) {
@@ -112,7 +111,7 @@ func TestATokenThatWasIssuedToNobodyIsRefused(t *testing.T) {
 	request := httptest.NewRequest(http.MethodPost, "/mcp", nil)
 	request.Header.Set("Authorization", "Bearer "+access)
 	_, err := authserver.Strategy(f.store, f.base, f.URL).Authenticate(request)
-	Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
+	mcptest.Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
 }
 
 func TestGrantsAtOneServerDisturbNoneAtAnother(t *testing.T) {
@@ -129,9 +128,9 @@ func TestGrantsAtOneServerDisturbNoneAtAnother(t *testing.T) {
 
 	// These sort before every grant's ID.
 	for i := range 450 {
-		quiet.put("oauth/grants/"+caller.Tag("acme", "ann"), fmt.Sprint("0", i), object{"issuer": "https://third.test"})
+		quiet.put("oauth/grants/"+identity.Tag("acme", "ann"), fmt.Sprint("0", i), object{"issuer": "https://third.test"})
 	}
-	Equal(t, quiet.Guard.AuthServer().RevokeAll(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}), nil)
+	mcptest.Equal(t, quiet.Guard.AuthServer().RevokeAll(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}), nil)
 	quiet.fails(access)
 }
 
@@ -148,21 +147,21 @@ func TestAUserIsNeverAMachineClient(t *testing.T) {
 	id := f.newClient()
 	for name, seenAs := range map[string]string{"client:job": "user:client:job", "user:client:job": "user:user:client:job", "client:7": "client:7"} {
 		access, _ := f.signIn(name, id)
-		Equal(t, f.works(access), seenAs+"@acme [mcp]")
-		Equal(t, apart.works(access), seenAs+"@acme [mcp]")
+		mcptest.Equal(t, f.works(access), seenAs+"@acme [mcp]")
+		mcptest.Equal(t, apart.works(access), seenAs+"@acme [mcp]")
 	}
 	earlier, _ := f.signIn("client:job", id)
 	f.rewriteGrants(func(g object) { delete(g, "alias") })
-	Equal(t, f.works(earlier), "user:client:job@acme [mcp]")
+	mcptest.Equal(t, f.works(earlier), "user:client:job@acme [mcp]")
 
 	namesake := f.browser("client:job")
 	page := namesake.get("/oauth/connections")
-	Lacks(t, page.body, `value="job"`)
+	mcptest.Lacks(t, page.body, `value="job"`)
 	namesake.send(http.MethodPost, "/oauth/connections", form("csrf="+page.hidden("csrf"), "client_id=job")).is(303)
 	for range 100 {
 		f.signIn("client:job", id)
 	}
-	Equal(t, f.works(job), "client:job@acme [mcp]")
+	mcptest.Equal(t, f.works(job), "client:job@acme [mcp]")
 }
 
 func TestSignInsOfTheFirstReleaseFinish(t *testing.T) {
@@ -174,27 +173,27 @@ func TestSignInsOfTheFirstReleaseFinish(t *testing.T) {
 	b.authorize(id).page(200)
 	stored := func(user string) object {
 		return object{
-			"clientId": id, "redirectUri": callback, "challenge": credential.Hash(verifier), "included": []string{"mcp"}, "asked": true,
-			"browser": credential.Hash(b.secret()), "user": user,
+			"clientId": id, "redirectUri": callback, "challenge": secrets.Hash(verifier), "included": []string{"mcp"}, "asked": true,
+			"browser": secrets.Hash(b.secret()), "user": user,
 		}
 	}
-	anns, proxys, state := credential.Random(), credential.Random(), credential.Random()
-	x.put("oauth/flows", credential.Hash(anns), stored(caller.Tag("acme", "ann")))
-	x.put("oauth/flows", credential.Hash(proxys), stored(caller.Tag("", "")))
+	anns, proxys, state := secrets.Random(), secrets.Random(), secrets.Random()
+	x.put("oauth/flows", secrets.Hash(anns), stored(identity.Tag("acme", "ann")))
+	x.put("oauth/flows", secrets.Hash(proxys), stored(identity.Tag("", "")))
 	allow := func(b *browser, flow string) reply {
 		return b.send(http.MethodPost, "/oauth/consent", form("flow="+flow, "decision=allow"))
 	}
 	allow(own.browser("ann"), anns).page(403)
 	allow(b, proxys).page(403)
 	access, _ := own.redeem(id, allow(b, anns).query().Get("code")).tokens()
-	Equal(t, own.works(access), "ann@acme [mcp]")
+	mcptest.Equal(t, own.works(access), "ann@acme [mcp]")
 
-	sealed := Must(seal.NewRing([]string{encryptionKey})).Seal([]byte("secret"), x.provider.url+" proxy"+credential.Hash(state))
-	x.put("oauth/upstream", credential.Hash(state), overlay(stored(caller.Tag("", "")), object{"consented": []string{"mcp"}, "nonce": "n", "verifier": sealed}))
-	x.provider.set(func(p *provider) { p.asked = url.Values{"code_challenge": {credential.Hash("secret")}, "nonce": {"n"}} })
+	sealed := mcptest.Must(secrets.NewKeyRing([]string{encryptionKey})).Seal([]byte("secret"), x.provider.url+" proxy"+secrets.Hash(state))
+	x.put("oauth/upstream", secrets.Hash(state), overlay(stored(identity.Tag("", "")), object{"consented": []string{"mcp"}, "nonce": "n", "verifier": sealed}))
+	x.provider.set(func(p *provider) { p.asked = url.Values{"code_challenge": {secrets.Hash("secret")}, "nonce": {"n"}} })
 	back := x.base + "/auth/callback?" + form("code=upstream-code", "state="+state, "iss="+x.provider.url)
 	access, _ = x.redeem(id, b.get(back).query().Get("code")).tokens()
-	Equal(t, x.works(access), "ann@acme [mcp]")
+	mcptest.Equal(t, x.works(access), "ann@acme [mcp]")
 	b.get(back).page(400)
 }
 
@@ -206,7 +205,7 @@ func TestAForgedFormNeedsACookieAndTicksNothingElevatedUnseen(t *testing.T) {
 
 	unasked := object{"included": []string{"mcp", "mcp:write"}, "optional": []string{"team:blue"}}
 	code := ann.decide(ann.forge(consent, asAnn, unasked), "allow", "team:blue").query().Get("code")
-	Equal(t, f.redeem("ours", code).field("scope"), "mcp")
+	mcptest.Equal(t, f.redeem("ours", code).field("scope"), "mcp")
 }
 
 func TestAForgedFormTakesOverNoPendingGrant(t *testing.T) {
@@ -214,11 +213,11 @@ func TestAForgedFormTakesOverNoPendingGrant(t *testing.T) {
 	other := start(t, beside(f), operatorClient)
 	ann, asAnn := f.browser("ann"), authserver.User{Subject: "ann", TenantID: "acme"}
 	code := ann.code("ours")
-	sameID := object{"id": code[len("mgc_")+caller.TagLength:][:16]}
+	sameID := object{"id": code[len("mgc_")+identity.TagLength:][:16]}
 	elsewhere := other.browser("ann")
 	elsewhere.decide(elsewhere.forge(elsewhere.authorize("ours"), asAnn, sameID), "allow").page(400)
 	ann.decide(ann.forge(ann.authorize(f.newClient()), asAnn, sameID), "allow").page(400)
-	ann.decide(ann.forge(ann.authorize("ours", "code_challenge="+credential.Hash("other")), asAnn, sameID), "allow").page(400)
+	ann.decide(ann.forge(ann.authorize("ours", "code_challenge="+secrets.Hash("other")), asAnn, sameID), "allow").page(400)
 	f.redeem("ours", code).is(200)
 }
 
@@ -227,7 +226,7 @@ func TestALegWorksOnlyAtItsOwnProxy(t *testing.T) {
 	twin, b := startProxy(t, x.provider), x.browser("")
 	back := x.goUpstream(b)
 	b.get(twin.base + back).page(400)
-	Equal(t, len(x.provider.issued), 0)
+	mcptest.Equal(t, len(x.provider.issued), 0)
 }
 
 func TestAMadeUpClientIDGetsWhatRegisteringWould(t *testing.T) {
@@ -237,7 +236,7 @@ func TestAMadeUpClientIDGetsWhatRegisteringWould(t *testing.T) {
 		return body + f.Guard.AuthServer().Checksum(body)
 	}
 	ann := f.browser("ann")
-	Contains(t, ann.authorize(makeUp("Na\u202eme", callback, "")).page(200).body, "<bdi>Name</bdi>")
+	mcptest.Contains(t, ann.authorize(makeUp("Na\u202eme", callback, "")).page(200).body, "<bdi>Name</bdi>")
 	ann.authorize(makeUp("Name", "javascript://x/", ""), "redirect_uri=").page(400)
 	ann.authorize(makeUp("Name", callback, "\n")).page(400)
 	ann.authorize(makeUp("Name", callback, strings.Repeat("a", 2000))).page(400)

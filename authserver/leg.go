@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 const (
@@ -36,14 +36,14 @@ type leg struct {
 
 // stateFor makes a state that names its browser, so that another one can be told what is wrong.
 func (s *Server) stateFor(r *http.Request, random string) string {
-	return random + caller.Tag("state", s.pages.browserOf(r), random)
+	return random + identity.Tag("state", s.pages.browserOf(r), random)
 }
 
 // legName begins the names of the cookies for one state.
-func legName(state string) string { return legCookie + caller.Tag(state)[:12] + "-" }
+func legName(state string) string { return legCookie + identity.Tag(state)[:12] + "-" }
 
 func (s *Server) legBinding(r *http.Request, state string) string {
-	return caller.Tag("leg", s.tag(), s.pages.browserOf(r), state)
+	return identity.Tag("leg", s.tag(), s.pages.browserOf(r), state)
 }
 
 func (s *Server) keepLeg(w http.ResponseWriter, r *http.Request, state string, sent *leg) error {
@@ -76,10 +76,10 @@ func (s *Server) keepLeg(w http.ResponseWriter, r *http.Request, state string, s
 
 // findLeg returns the leg that this browser began with state, and a function that ends it.
 func (s *Server) findLeg(w http.ResponseWriter, r *http.Request, state string) (_ *leg, end func() error, _ error) {
-	if credential.WellFormed(state, credential.Length) {
+	if secrets.WellFormed(state, secrets.Length) {
 		return s.storedLeg(r, state)
 	}
-	if credential.WellFormed(state, credential.Length+caller.TagLength) && state != s.stateFor(r, state[:credential.Length]) {
+	if secrets.WellFormed(state, secrets.Length+identity.TagLength) && state != s.stateFor(r, state[:secrets.Length]) {
 		return nil, nil, otherBrowser()
 	}
 	var sealed string

@@ -9,8 +9,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 func TestTwoHoldersOfARefreshTokenCannotBothGoOn(t *testing.T) {
@@ -29,7 +29,7 @@ func TestTwoHoldersOfARefreshTokenCannotBothGoOn(t *testing.T) {
 		f.refresh(id, copied).refused(400, "invalid_grant")
 		f.fails(access)
 		f.refresh(id, mine).refused(400, "invalid_grant")
-		Contains(t, f.log.String(), `level=WARN msg="OAuth replay"`)
+		mcptest.Contains(t, f.log.String(), `level=WARN msg="OAuth replay"`)
 	}
 }
 
@@ -96,7 +96,7 @@ func TestAForkOfTheFirstReleaseBecomesOneLineage(t *testing.T) {
 	_, mine := f.refresh(id, first).tokens()
 	_, copied := f.refresh(id, first).tokens()
 	f.rewriteGrants(func(g object) {
-		g["refresh"] = []object{{"hash": credential.Hash(mine)}, {"hash": credential.Hash(copied)}}
+		g["refresh"] = []object{{"hash": secrets.Hash(mine)}, {"hash": secrets.Hash(copied)}}
 	})
 	f.Advance(29 * 24 * time.Hour)
 	access, _ := f.refresh(id, mine).tokens()
@@ -117,13 +117,13 @@ func TestLifetimesAreSettings(t *testing.T) {
 	f.refresh(id, neverRotated).is(200)
 	f.Advance(45 * time.Minute)
 	answer := f.refresh(id, refresh)
-	Equal(t, answer.field("expires_in"), "600")
+	mcptest.Equal(t, answer.field("expires_in"), "600")
 	f.refresh(id, neverRotated).is(200)
 	f.Advance(59 * time.Minute)
 	f.refresh(id, neverRotated).refused(400, "invalid_grant")
 
 	answer = f.refresh(id, answer.field("refresh_token"))
-	Equal(t, Must(strconv.Atoi(answer.field("expires_in"))) <= 360, true)
+	mcptest.Equal(t, mcptest.Must(strconv.Atoi(answer.field("expires_in"))) <= 360, true)
 	access, refresh = answer.tokens()
 	f.Advance(6 * time.Minute)
 	f.fails(access)

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 // directory is a provider with many users. It rotates refresh tokens, and takes a second use for theft.
@@ -105,7 +105,7 @@ func (m *model) signIn() {
 	}
 	back := b.get(m.replica().base + "/auth/callback?" + form("code="+g.user, "state="+upstream.Get("state"), "iss="+m.replicas[0].provider.url)).query()
 	admitted := m.directory.outage == nil && m.directory.refuses[g.user] == nil
-	if Equal(m.t, back.Has("code"), admitted); admitted {
+	if mcptest.Equal(m.t, back.Has("code"), admitted); admitted {
 		m.add(g, m.replica().redeem(g.client, back.Get("code")))
 		m.grants = append(m.grants, g)
 	}
@@ -198,7 +198,7 @@ func (m *model) check(g *modelGrant) {
 	if at := m.replica(); g.ended || m.now-token.issued >= time.Hour {
 		at.fails(token.access)
 	} else {
-		Equal(m.t, at.works(token.access), g.user+"@acme [mcp]")
+		mcptest.Equal(m.t, at.works(token.access), g.user+"@acme [mcp]")
 	}
 }
 

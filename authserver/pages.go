@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
 //go:embed templates
@@ -34,7 +34,7 @@ func newPages(config *Config, issuer *url.URL) pages {
 	if p.secure {
 		p.cookiePrefix = "__Host-" + p.cookiePrefix // No sibling domain can then set them.
 	}
-	_ = p.sameOrigin.AddTrustedOrigin(weburl.Origin(issuer)) // It is a well-formed origin.
+	_ = p.sameOrigin.AddTrustedOrigin(httpclient.Origin(issuer)) // It is a well-formed origin.
 	return p
 }
 

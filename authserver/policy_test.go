@@ -13,7 +13,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestAllowedRedirects(t *testing.T) {
@@ -68,7 +68,7 @@ func TestAStricterPolicyHoldsForExistingClients(t *testing.T) {
 			_, refresh := f.signIn("ann", id)
 			consent, code := ann.authorize(id), ann.code(id)
 			strict := f.restarted(change)
-			Equal(t, strict.register(nil).field("client_id"), "")
+			mcptest.Equal(t, strict.register(nil).field("client_id"), "")
 			strict.browser("ann").authorize(id).page(400)
 			ann.send(http.MethodPost, strict.base+"/oauth/consent", form("flow="+consent.hidden("flow"), "decision=allow")).page(400)
 			strict.redeem(id, code).refused(401, "invalid_client")
@@ -82,11 +82,11 @@ func TestAStricterPolicyHoldsForExistingClients(t *testing.T) {
 func TestSwitchedOffClientsAreNotAdvertised(t *testing.T) {
 	f := start(t).restarted(func(c *authserver.Config) { c.DisableRegistration, c.DisableClientDocuments = true, true })
 	metadata := f.browser("").get("/.well-known/oauth-authorization-server")
-	Equal(t, metadata.field("registration_endpoint")+metadata.field("client_id_metadata_document_supported"), "false")
+	mcptest.Equal(t, metadata.field("registration_endpoint")+metadata.field("client_id_metadata_document_supported"), "false")
 	f.register(nil).refused(403, "access_denied")
 	dials := f.publish("1.2.3.4", document(nil))
 	f.browser("ann").authorize(documentURL).page(400)
-	Equal(t, dials.Load(), 0)
+	mcptest.Equal(t, dials.Load(), 0)
 }
 
 func TestAHookThatCannotTellIsAnOutage(t *testing.T) {
@@ -108,12 +108,12 @@ func TestTheProxyTakesItsPolicyFromTheEnvironment(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()), func(c *mcpguard.Config) { c.SignIn = mcpguard.ConfigFromEnv().SignIn })
 	x.register(object{"redirect_uris": []string{"desk://app/back"}}).is(201)
 	x.register(object{"redirect_uris": []string{"https://other.test/"}}).is(400)
-	Equal(t, x.browser("").get("/.well-known/oauth-authorization-server").field("client_id_metadata_document_supported"), "false")
+	mcptest.Equal(t, x.browser("").get("/.well-known/oauth-authorization-server").field("client_id_metadata_document_supported"), "false")
 	_, idle := x.signIn()
 	_, refresh := x.signIn()
 	x.Advance(47 * time.Hour)
 	answer := x.refresh(x.client, refresh)
-	Equal(t, answer.field("expires_in"), "300")
+	mcptest.Equal(t, answer.field("expires_in"), "300")
 	x.Advance(time.Hour)
 	x.refresh(x.client, idle).refused(400, "invalid_grant")
 	x.Advance(24 * time.Hour)
@@ -129,15 +129,15 @@ func TestMistakesInThePolicy(t *testing.T) {
 		return fmt.Sprint(err)
 	}
 	for _, entry := range []string{"*", "https://*", "https://*/*", "https://*.com/*", "https://*example.com/", "https://a.test/b*", "https://a.test*", "http://a.test/", "cursor://*", "cursor:/*", "https://a.test/?x=/*"} {
-		Contains(t, report(mcpguard.SignInConfig{AllowedRedirects: []string{entry}}), "OAUTH_ALLOWED_REDIRECTS", entry)
+		mcptest.Contains(t, report(mcpguard.SignInConfig{AllowedRedirects: []string{entry}}), "OAUTH_ALLOWED_REDIRECTS", entry)
 	}
-	Contains(t, report(mcpguard.SignInConfig{AccessTokenTTL: -time.Hour}), "OAUTH_ACCESS_TOKEN_TTL")
-	Contains(t, report(mcpguard.SignInConfig{GrantMaxAge: time.Minute}), "OAUTH_GRANT_MAX_AGE", "keep one")
-	Contains(t, report(mcpguard.SignInConfig{DynamicRegistration: new(false), ClientDocuments: new(false)}), "no client that could sign in")
+	mcptest.Contains(t, report(mcpguard.SignInConfig{AccessTokenTTL: -time.Hour}), "OAUTH_ACCESS_TOKEN_TTL")
+	mcptest.Contains(t, report(mcpguard.SignInConfig{GrantMaxAge: time.Minute}), "OAUTH_GRANT_MAX_AGE", "keep one")
+	mcptest.Contains(t, report(mcpguard.SignInConfig{DynamicRegistration: new(false), ClientDocuments: new(false)}), "no client that could sign in")
 }
 
 func TestSignInsRefusalsReplaysAndRevocationsAreAudited(t *testing.T) {
-	events := new(Log)
+	events := new(mcptest.Log)
 	f := start(t, func(c *mcpguard.Config) {
 		c.Audit = func(_ context.Context, e mcpguard.AuditEvent) {
 			fmt.Fprintln(events, e.Method, e.Name, e.Subject+"@"+e.TenantID, e.ClientID, e.Allowed, e.Reason)
@@ -151,7 +151,7 @@ func TestSignInsRefusalsReplaysAndRevocationsAreAudited(t *testing.T) {
 	access, _ := f.signIn("bob", "ours")
 	f.post("/oauth/revoke", "token="+access).is(200)
 	f.redeem("a secret by mistake", code).is(401)
-	Equal(t, events.String(), `oauth/refusal /oauth/consent ann@acme ours false access_denied
+	mcptest.Equal(t, events.String(), `oauth/refusal /oauth/consent ann@acme ours false access_denied
 oauth/sign_in /oauth/token ann@acme ours true 
 oauth/replay /oauth/token ann@acme ours false code_reused
 oauth/revocation /oauth/token ann@acme ours false code_reused
@@ -168,7 +168,7 @@ func TestTheConnectionsPageShowsTheLastRefresh(t *testing.T) {
 	_, refresh := f.signIn("ann", id)
 	f.Advance(72 * time.Hour)
 	f.refresh(id, refresh).is(200)
-	at := Must(f.Guard.AuthServer().Connections(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}))[0].RefreshedAt
-	Equal(t, time.Until(at) > 71*time.Hour, true)
-	Contains(t, f.browser("ann").get("/oauth/connections").body, "Last refreshed "+at.Format("2 Jan 2006, 15:04"))
+	at := mcptest.Must(f.Guard.AuthServer().Connections(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}))[0].RefreshedAt
+	mcptest.Equal(t, time.Until(at) > 71*time.Hour, true)
+	mcptest.Contains(t, f.browser("ann").get("/oauth/connections").body, "Last refreshed "+at.Format("2 Jan 2006, 15:04"))
 }

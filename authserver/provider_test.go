@@ -20,10 +20,9 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/backend"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/seal"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // provider is a fake upstream. Tests change its script between requests, through set.
@@ -54,7 +53,7 @@ type script struct {
 }
 
 func newProvider(t *testing.T, s script) *provider {
-	p := &provider{t: t, script: s, key: Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
+	p := &provider{t: t, script: s, key: mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}
 	server := httptest.NewServer(p)
 	t.Cleanup(server.Close)
 	p.url = server.URL
@@ -75,7 +74,7 @@ func overlay(base, changes object) object {
 
 func (p *provider) sign(base, changes object) string {
 	base["iss"], base["sub"], base["jti"], base["exp"] = p.url, "ann", rand.Text(), time.Now().Add(1000*time.Hour).Unix()
-	return Must(jose.Sign("ES256", "k", p.key, overlay(base, changes)))
+	return mcptest.Must(jose.Sign("ES256", "k", p.key, overlay(base, changes)))
 }
 
 func (p *provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -91,7 +90,7 @@ func (p *provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			"userinfo_endpoint": p.url + "/user", "revocation_endpoint": p.url + "/revoke", "authorization_response_iss_parameter_supported": true,
 		}
 	case path == "/keys":
-		answer = object{"keys": []any{Must(jose.PublicJWK("k", p.key.Public()))}}
+		answer = object{"keys": []any{mcptest.Must(jose.PublicJWK("k", p.key.Public()))}}
 	case path == "/user" && p.userinfo == nil:
 		w.WriteHeader(http.StatusUnauthorized)
 	case path == "/user":
@@ -114,7 +113,7 @@ func (p *provider) token(w http.ResponseWriter, r *http.Request) object {
 	if !basic {
 		id, secret = r.FormValue("client_id"), r.FormValue("client_secret")+" in the body"
 	}
-	good := r.FormValue("code") == "upstream-code" && credential.Hash(r.FormValue("code_verifier")) == p.asked.Get("code_challenge")
+	good := r.FormValue("code") == "upstream-code" && secrets.Hash(r.FormValue("code_verifier")) == p.asked.Get("code_challenge")
 	if r.FormValue("grant_type") == "refresh_token" {
 		p.refreshes++
 		if good = r.FormValue("refresh_token") == p.live; p.duringRefresh != nil {
@@ -152,7 +151,7 @@ func (p *provider) refreshCount() (n int) {
 	return n
 }
 
-var encryptionKey = seal.NewKey()
+var encryptionKey = secrets.NewKey()
 
 // proxy is a fixture before a provider. Its tool "upstream" gives the backend's credential.
 type proxy struct {
@@ -204,5 +203,5 @@ func (x proxy) signIn() (access, refresh string) {
 func (x proxy) refusesEntry(code string) {
 	x.t.Helper()
 	back := x.arrive()
-	Equal(x.t, back.Get("error")+back.Get("code"), code)
+	mcptest.Equal(x.t, back.Get("error")+back.Get("code"), code)
 }

@@ -14,8 +14,8 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -111,18 +111,18 @@ func TestASlowTokenEndpointIsAwaited(t *testing.T) {
 		return limit.(time.Duration) > 15*time.Second
 	}
 	_, refresh := x.signIn()
-	Equal(t, isPatient("/token") && !isPatient("/keys"), true)
+	mcptest.Equal(t, isPatient("/token") && !isPatient("/keys"), true)
 	x.refresh(x.client, refresh).is(200)
-	Equal(t, isPatient("/token"), true)
+	mcptest.Equal(t, isPatient("/token"), true)
 }
 
 func TestAUserWithNoneOfTheScopesGetsNoGrant(t *testing.T) {
 	x := startProxy(t, newProvider(t, script{access: object{"scope": "unrelated"}}))
 	for scope, code := range map[string]string{"mcp": "access_denied", "chatapp": "invalid_scope"} {
 		back := x.arrive("scope=" + scope)
-		Equal(t, back.Get("error")+back.Get("code"), code)
+		mcptest.Equal(t, back.Get("error")+back.Get("code"), code)
 	}
-	Equal(t, x.store.written.String(), "")
+	mcptest.Equal(t, x.store.written.String(), "")
 }
 
 func TestEntra(t *testing.T) {
@@ -145,19 +145,19 @@ func TestEntra(t *testing.T) {
 		p.set(func(p *provider) { p.id = id })
 		x.refusesEntry("access_denied")
 	}
-	Contains(t, x.log.String(), "xms_edov")
+	mcptest.Contains(t, x.log.String(), "xms_edov")
 	for _, id := range []object{{"email": "a@acme.test", "xms_edov": true}, {"email": "a@acme.test", "xms_edov": "1"}, {"verified_primary_email": []string{"a@acme.test"}}} {
 		p.set(func(p *provider) { p.id = id })
 		_, refresh := x.signIn()
 		x.refresh(x.client, refresh).is(200)
 	}
-	Equal(t, refreshScope.Load(), "openid api://app/.default")
-	Equal(t, askedGraph.Load(), nil)
+	mcptest.Equal(t, refreshScope.Load(), "openid api://app/.default")
+	mcptest.Equal(t, askedGraph.Load(), nil)
 
 	plain := startProxy(t, p)
 	_, refresh := plain.signIn()
 	plain.refresh(plain.client, refresh).is(200)
-	Equal(t, refreshScope.Load(), "")
+	mcptest.Equal(t, refreshScope.Load(), "")
 	startProxy(t, newProvider(t, script{id: object{"email": "a@acme.test", "xms_edov": true}, userinfo: object{"sub": "ann"}}), func(c *mcpguard.Config) {
 		c.Upstream.AdmitDomains = []string{"acme.test"}
 	}).refusesEntry("access_denied")
@@ -172,11 +172,11 @@ func TestAProviderThatRefusesPKCE(t *testing.T) {
 	b := x.browser("")
 	back := x.goUpstream(b)
 	p.set(func(p *provider) {
-		Equal(t, p.asked.Has("code_challenge") || p.asked.Has("code_challenge_method"), false)
-		p.asked.Set("code_challenge", credential.Hash(""))
+		mcptest.Equal(t, p.asked.Has("code_challenge") || p.asked.Has("code_challenge_method"), false)
+		p.asked.Set("code_challenge", secrets.Hash(""))
 	})
 	x.redeem(x.client, b.get(back).query().Get("code")).is(200)
-	Contains(t, x.log.String(), "OAUTH_UPSTREAM_PKCE")
+	mcptest.Contains(t, x.log.String(), "OAUTH_UPSTREAM_PKCE")
 }
 
 func TestAdmitSettingsFillInWhatAJWTLacks(t *testing.T) {
@@ -189,13 +189,13 @@ func TestAdmitSettingsFillInWhatAJWTLacks(t *testing.T) {
 		x := startProxy(t, newProvider(t, script{access: claims}), fillIn)
 		_, refresh := x.signIn()
 		access, _ := x.refresh(x.client, refresh).tokens()
-		Equal(t, x.works(access), want)
+		mcptest.Equal(t, x.works(access), want)
 	}
 
 	before := startProxy(t, newProvider(t, script{access: object{"tid": nil}}))
 	_, refresh := before.signIn()
 	access, _ := before.replica(fillIn).refresh(before.client, refresh).tokens()
-	Equal(t, before.works(access), "ann@ [mcp]")
+	mcptest.Equal(t, before.works(access), "ann@ [mcp]")
 }
 
 func TestEndpointsThatAreSetByHandAreTheOnlyOnes(t *testing.T) {
@@ -205,7 +205,7 @@ func TestEndpointsThatAreSetByHandAreTheOnlyOnes(t *testing.T) {
 	})
 	access, _ := x.signIn()
 	x.post("/oauth/revoke", "token="+access).is(200)
-	Equal(t, len(p.revoked), 0)
+	mcptest.Equal(t, len(p.revoked), 0)
 }
 
 func TestARevocationDuringARefreshSparesGooglesOtherGrants(t *testing.T) {
@@ -215,14 +215,14 @@ func TestARevocationDuringARefreshSparesGooglesOtherGrants(t *testing.T) {
 	access, refresh := x.signIn()
 	p.set(func(p *provider) { p.duringRefresh = func() { x.post("/oauth/revoke", "token="+access) } })
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
-	Equal(t, len(p.revoked), 0)
+	mcptest.Equal(t, len(p.revoked), 0)
 }
 
 func TestAServerWithNoScopesTakesAClientThatAsksForSome(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	x.Guard.RemoveTool("read")
 	x.Guard.RemoveTool("write")
-	Equal(t, x.redeem(x.client, x.arrive("scope=chatapp").Get("code")).is(200).field("scope"), "")
+	mcptest.Equal(t, x.redeem(x.client, x.arrive("scope=chatapp").Get("code")).is(200).field("scope"), "")
 }
 
 // lateStore fails while the fixture's store is down, and then lets a minute pass.
@@ -251,10 +251,10 @@ func TestRotatedTokensOutliveALongStoreOutage(t *testing.T) {
 	// What is saved late counts from the provider's answer, so the provider is asked anew.
 	x.refresh(x.client, refresh).is(503)
 	x.rewriteGrants(func(g object) {
-		expires := Must(time.Parse(time.RFC3339, g["upstream"].(object)["expires"].(string)))
-		Equal(t, time.Until(expires) <= 10*time.Minute, true)
+		expires := mcptest.Must(time.Parse(time.RFC3339, g["upstream"].(object)["expires"].(string)))
+		mcptest.Equal(t, time.Until(expires) <= 10*time.Minute, true)
 	})
 	x.provider.set(func(p *provider) { p.failing = nil })
 	access, _ := x.refresh(x.client, refresh).tokens()
-	Equal(t, x.mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
+	mcptest.Equal(t, x.mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
 }

@@ -7,9 +7,9 @@ import (
 	"net/url"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 const callbackPath = "/auth/callback"
@@ -21,8 +21,8 @@ func (s *Server) sendUpstream(w http.ResponseWriter, r *http.Request, f *flow, c
 	if err != nil {
 		return err
 	}
-	state := s.stateFor(r, credential.Random())
-	sent := &leg{flow: *f, Consented: consented, Nonce: credential.Random(), Verifier: credential.Random()}
+	state := s.stateFor(r, secrets.Random())
+	sent := &leg{flow: *f, Consented: consented, Nonce: secrets.Random(), Verifier: secrets.Random()}
 	if err := s.keepLeg(w, r, state, sent); err != nil {
 		return s.sendBack(w, r, f.request, err)
 	}
@@ -49,7 +49,7 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	// A browser can keep its leg, and every code that it brings costs some of the proxy's quota at the provider.
-	wait, undo := s.wrongCodes.Take(limit.Address(r), clock.Now(ctx))
+	wait, undo := s.wrongCodes.Take(httpserver.ClientAddress(r), clock.Now(ctx))
 	if wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may bring %d codes a minute that the provider does not take. Reload this page in a moment.", wrongCodesPerMinute))
 	}
@@ -76,14 +76,14 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
-func (s *Server) finishLeg(ctx context.Context, at endpoints, sent *leg, answer url.Values) (*oauthclient.Tokens, admission, error) {
+func (s *Server) finishLeg(ctx context.Context, at endpoints, sent *leg, answer url.Values) (*idp.Tokens, admission, error) {
 	if code := answer.Get("error"); code == "access_denied" {
 		return nil, admission{}, refuse(code, "The user or the provider denied the request.")
 	} else if code != "" || answer.Get("code") == "" {
 		return nil, admission{}, providerFault(fmt.Errorf("%.100q: %.300q", code, answer.Get("error_description")))
 	}
 	tokens, err := s.upstream.redeem(ctx, at, answer.Get("code"), sent.Verifier)
-	if oauthclient.CodeOf(err) != "" {
+	if idp.CodeOf(err) != "" {
 		err = providerFault(err)
 	}
 	if err != nil {

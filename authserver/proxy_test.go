@@ -16,9 +16,8 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/seal"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -28,32 +27,32 @@ func TestTheUpstreamRequestIsOurOwn(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()), func(c *mcpguard.Config) {
 		c.Upstream.Scopes, c.Upstream.Parameters = []string{"openid", "api.read"}, map[string][]string{"audience": {"api"}}
 	})
-	Contains(t, x.log.String(), x.base+"/auth/callback")
+	mcptest.Contains(t, x.log.String(), x.base+"/auth/callback")
 	b := x.browser("")
-	Equal(t, b.get("/.well-known/oauth-protected-resource").field("authorization_servers"), "["+x.base+"]")
-	Equal(t, b.authorize(x.client, "resource=https://other.test/mcp").query().Get("error"), "invalid_target")
+	mcptest.Equal(t, b.get("/.well-known/oauth-protected-resource").field("authorization_servers"), "["+x.base+"]")
+	mcptest.Equal(t, b.authorize(x.client, "resource=https://other.test/mcp").query().Get("error"), "invalid_target")
 
 	const moved = "redirect_uri=http://127.0.0.1:50123/callback"
 	consent := b.authorize(x.client, moved, "resource="+x.URL, "scope=mcp mcp:write", "login_hint=x")
-	Contains(t, consent.page(200).body, "api.read", "where you log in next")
+	mcptest.Contains(t, consent.page(200).body, "api.read", "where you log in next")
 	asked := b.decide(consent, "allow").query()
-	Equal(t, fmt.Sprint(slices.Sorted(maps.Keys(asked))), "[audience client_id code_challenge code_challenge_method nonce redirect_uri response_type scope state]")
-	Equal(t, asked.Get("scope")+asked.Get("redirect_uri"), "openid api.read"+x.base+"/auth/callback")
-	Lacks(t, asked.Encode(), credential.Hash(verifier), "a+b", x.client)
+	mcptest.Equal(t, fmt.Sprint(slices.Sorted(maps.Keys(asked))), "[audience client_id code_challenge code_challenge_method nonce redirect_uri response_type scope state]")
+	mcptest.Equal(t, asked.Get("scope")+asked.Get("redirect_uri"), "openid api.read"+x.base+"/auth/callback")
+	mcptest.Lacks(t, asked.Encode(), secrets.Hash(verifier), "a+b", x.client)
 
 	back := x.arrive(moved, "scope=mcp mcp:write")
-	Equal(t, back.Get("state")+back.Get("iss"), "a b&c"+x.base)
+	mcptest.Equal(t, back.Get("state")+back.Get("iss"), "a b&c"+x.base)
 	answer := x.redeem(x.client, back.Get("code"), moved)
-	Equal(t, answer.field("scope"), "mcp") // Consent to mcp:write made no right of it.
+	mcptest.Equal(t, answer.field("scope"), "mcp") // Consent to mcp:write made no right of it.
 	access := answer.field("access_token")
-	Equal(t, x.works(access), "ann@acme [mcp]")
+	mcptest.Equal(t, x.works(access), "ann@acme [mcp]")
 	x.mcp(access).Tool("write", nil).HasStatus(403)
-	Equal(t, x.mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
+	mcptest.Equal(t, x.mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
 	x.fails(x.provider.lastAccess())
-	Lacks(t, x.store.written.String()+x.log.String()+answer.body, append(x.provider.issued, "upstream-secret", asked.Get("state"))...)
+	mcptest.Lacks(t, x.store.written.String()+x.log.String()+answer.body, append(x.provider.issued, "upstream-secret", asked.Get("state"))...)
 
 	// Consent is asked again, and denying it sends nobody upstream.
-	Contains(t, b.decide(b.authorize(x.client), "deny").header.Get("Location"), callback+"?error=access_denied")
+	mcptest.Contains(t, b.decide(b.authorize(x.client), "deny").header.Get("Location"), callback+"?error=access_denied")
 }
 
 func TestTheCallbackIsBoundToItsBrowserAndProvider(t *testing.T) {
@@ -68,12 +67,12 @@ func TestTheCallbackIsBoundToItsBrowserAndProvider(t *testing.T) {
 	b.get(withoutIssuer + "&iss=https://other.test").page(400)
 	// The consent form's own secret is no state, so consent cannot be skipped.
 	b.get("/auth/callback?" + form("code=upstream-code", "iss="+x.provider.url, "state="+b.authorize(x.client).hidden("flow"))).page(400)
-	Equal(t, len(x.provider.issued), 0)
+	mcptest.Equal(t, len(x.provider.issued), 0)
 
-	Equal(t, b.get(back).query().Has("code"), true)
+	mcptest.Equal(t, b.get(back).query().Has("code"), true)
 	b.get(back).page(400)
-	Equal(t, b.get(x.goUpstream(b)+"&error=access_denied").query().Get("error"), "access_denied")
-	Equal(t, b.get(x.goUpstream(b)+"&error=invalid_scope").query().Get("error"), "server_error")
+	mcptest.Equal(t, b.get(x.goUpstream(b)+"&error=access_denied").query().Get("error"), "access_denied")
+	mcptest.Equal(t, b.get(x.goUpstream(b)+"&error=invalid_scope").query().Get("error"), "server_error")
 }
 
 func TestBadUpstreamTokensAdmitNobody(t *testing.T) {
@@ -98,7 +97,7 @@ func TestBadUpstreamTokensAdmitNobody(t *testing.T) {
 			x := startProxy(t, p, func(c *mcpguard.Config) { c.Upstream.AdmitEveryone = true })
 			x.refusesEntry("access_denied")
 			if bad.answer != nil {
-				Contains(t, x.log.String(), "signature is wrong")
+				mcptest.Contains(t, x.log.String(), "signature is wrong")
 			}
 		})
 	}
@@ -156,7 +155,7 @@ func TestAdmission(t *testing.T) {
 				x.provider.set(func(p *provider) { p.id = nil }) // A refresh need not bring one.
 			}
 			access, _ := x.refresh(x.client, refresh).tokens()
-			Equal(t, x.works(access), test.want)
+			mcptest.Equal(t, x.works(access), test.want)
 		})
 	}
 }
@@ -167,7 +166,7 @@ func TestRightsAreReadAgainAtEachUpstreamRefresh(t *testing.T) {
 	x.provider.set(func(p *provider) { p.access = object{"scope": "mcp"} })
 	x.Advance(10 * time.Minute)
 	renewed := x.mcp(first).Tool("upstream", nil).Text()
-	Equal(t, renewed+x.works(first), x.provider.lastAccess()+"ann@acme [mcp]")
+	mcptest.Equal(t, renewed+x.works(first), x.provider.lastAccess()+"ann@acme [mcp]")
 
 	x.provider.set(func(p *provider) { p.access = object{"scope": "mcp", "tid": "other"} })
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
@@ -179,15 +178,15 @@ func TestWhatTheProviderLeavesOut(t *testing.T) {
 	access, refresh := x.signIn()
 	x.Advance(50 * time.Minute)
 	x.mcp(access).Tool("upstream", nil).OK()
-	Equal(t, x.provider.refreshCount(), 0)
+	mcptest.Equal(t, x.provider.refreshCount(), 0)
 
 	x.provider.set(func(p *provider) { p.answer = object{"refresh_token": nil, "expires_in": 1} })
 	for range 2 {
 		answer := x.refresh(x.client, refresh)
 		_, refresh = answer.tokens()
-		Equal(t, answer.field("expires_in"), "3600")
+		mcptest.Equal(t, answer.field("expires_in"), "3600")
 	}
-	Equal(t, x.provider.refreshCount(), 2)
+	mcptest.Equal(t, x.provider.refreshCount(), 2)
 
 	// With no refresh token at all, the grant ends when the provider's token is needed and has expired.
 	access, _ = x.signIn()
@@ -218,16 +217,16 @@ func TestReplicasRefreshUpstreamOnce(t *testing.T) {
 	for _, answer := range race(racers, func() reply { return next().refresh(one.client, refresh) }) {
 		one.works(answer.is(200).field("access_token"))
 	}
-	Equal(t, one.provider.refreshCount(), 1)
+	mcptest.Equal(t, one.provider.refreshCount(), 1)
 
 	for _, x := range both {
 		x.Advance(10 * time.Minute)
 	}
 	one.provider.set(func(*provider) { reads = one.store.reads.Load() })
 	for _, answer := range race(racers, func() reply { return reply{body: string(next().mcp(access).Tool("upstream", nil).Body)} }) {
-		Contains(t, answer.body, one.provider.lastAccess())
+		mcptest.Contains(t, answer.body, one.provider.lastAccess())
 	}
-	Equal(t, one.provider.refreshCount(), 2)
+	mcptest.Equal(t, one.provider.refreshCount(), 2)
 }
 
 func TestAnUpstreamOutageKeepsTheGrant(t *testing.T) {
@@ -265,7 +264,7 @@ func TestAChangeOfProviderCarriesNoGrantOver(t *testing.T) {
 	moved := x.replica()
 	moved.fails(access)
 	moved.refresh(x.client, refresh).refused(400, "invalid_grant")
-	Equal(t, x.provider.refreshCount(), 0)
+	mcptest.Equal(t, x.provider.refreshCount(), 0)
 }
 
 func TestAnUpstreamInvalidGrantEndsOurs(t *testing.T) {
@@ -282,7 +281,7 @@ func TestRevokingOursRevokesUpstream(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	access, _ := x.signIn()
 	x.post("/oauth/revoke", "token="+access).is(200)
-	Equal(t, fmt.Sprint(x.provider.revoked), fmt.Sprint(x.provider.issued))
+	mcptest.Equal(t, fmt.Sprint(x.provider.revoked), fmt.Sprint(x.provider.issued))
 
 	access, _ = x.signIn()
 	x.provider.set(func(p *provider) { p.failing = map[string]int{"/revoke": 500} })
@@ -293,18 +292,18 @@ func TestRevokingOursRevokesUpstream(t *testing.T) {
 func TestEncryptionKeys(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	access, refresh := x.signIn()
-	newKey := seal.NewKey()
+	newKey := secrets.NewKey()
 	with := func(keys ...string) proxy { return x.replica(func(c *mcpguard.Config) { c.EncryptionKeys = keys }) }
 	with(newKey).refresh(x.client, refresh).refused(400, "invalid_grant")
 	with(newKey, encryptionKey).refresh(x.client, refresh).is(200)
-	Equal(t, with(newKey).mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
+	mcptest.Equal(t, with(newKey).mcp(access).Tool("upstream", nil).Text(), x.provider.lastAccess())
 
 	// A sealed token that is moved into another grant does not open there.
 	first, _ := x.signIn()
 	second, _ := x.signIn()
 	space, sealed := "oauth/grants/"+first[4:26], regexp.MustCompile(`"sealed":"[^"]*"`)
-	from, to := Must(x.store.Get(t.Context(), space, first[26:42])), Must(x.store.Get(t.Context(), space, second[26:42]))
-	Equal(t, x.store.Write(t.Context(), space, state.Write{Key: to.Key, Value: sealed.ReplaceAll(to.Value, sealed.Find(from.Value))}), nil)
+	from, to := mcptest.Must(x.store.Get(t.Context(), space, first[26:42])), mcptest.Must(x.store.Get(t.Context(), space, second[26:42]))
+	mcptest.Equal(t, x.store.Write(t.Context(), space, state.Write{Key: to.Key, Value: sealed.ReplaceAll(to.Value, sealed.Find(from.Value))}), nil)
 	x.mcp(second).Tool("upstream", nil).HasStatus(401)
 
 	// A grant that the provider never refreshes moves to the new key too.
@@ -326,10 +325,10 @@ func TestGitHub(t *testing.T) {
 	x.refusesEntry("access_denied")
 	p.set(func(p *provider) { p.userinfo["emails"].([]object)[1]["verified"] = true })
 	access, refresh := x.signIn()
-	Equal(t, x.works(access)+p.asked.Get("scope")+p.asked.Get("secret"), "9007199254740993@ []read:user user:emailupstream-secret in the body")
+	mcptest.Equal(t, x.works(access)+p.asked.Get("scope")+p.asked.Get("secret"), "9007199254740993@ []read:user user:emailupstream-secret in the body")
 	p.set(func(p *provider) { p.userinfo = nil })
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
-	Equal(t, fmt.Sprint(p.revoked), "[/applications/proxy/token]")
+	mcptest.Equal(t, fmt.Sprint(p.revoked), "[/applications/proxy/token]")
 }
 
 func TestGoogle(t *testing.T) {
@@ -342,8 +341,8 @@ func TestGoogle(t *testing.T) {
 	first, _ := x.signIn()
 	second, _ := x.signIn()
 	x.post("/oauth/revoke", "token="+first).is(200)
-	Equal(t, len(p.revoked), 0) // Google would end the second too.
+	mcptest.Equal(t, len(p.revoked), 0) // Google would end the second too.
 	x.post("/oauth/revoke", "token="+second).is(200)
-	Equal(t, len(p.revoked), 2)
-	Equal(t, p.asked.Get("access_type")+p.asked.Get("secret"), "offlineupstream-secret")
+	mcptest.Equal(t, len(p.revoked), 2)
+	mcptest.Equal(t, p.asked.Get("access_type")+p.asked.Get("secret"), "offlineupstream-secret")
 }

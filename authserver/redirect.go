@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
 const maxRedirectBytes = 512
@@ -81,7 +81,7 @@ func destination(uri string) (host string, onThisDevice bool) {
 	case u.Scheme != "http" && u.Scheme != "https":
 		return u.Scheme + "://" + u.Host, true
 	}
-	return u.Host, weburl.IsLoopback(u.Hostname())
+	return u.Host, httpclient.IsLoopback(u.Hostname())
 }
 
 func withQuery(uri string, parameters url.Values) string {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -16,7 +16,7 @@ func (s *Server) redeemRefresh(ctx context.Context, asked *tokenRequest) (*token
 	if token == "" {
 		return nil, refuse("invalid_request", "refresh_token is required.")
 	}
-	row, err := s.grantOf(ctx, asked.from, token, credential.RefreshToken, 2)
+	row, err := s.grantOf(ctx, asked.from, token, secrets.RefreshToken, 2)
 	if err != nil {
 		return nil, err
 	}
@@ -27,7 +27,7 @@ func (s *Server) redeemRefresh(ctx context.Context, asked *tokenRequest) (*token
 	if err := s.proven(ctx, asked.from, g); err != nil {
 		return nil, err
 	}
-	presented := g.refreshFor(credential.Hash(token))
+	presented := g.refreshFor(secrets.Hash(token))
 	if presented == nil || presented.retired(asked.arrived) {
 		return nil, s.replayed(ctx, row, endedByRefresh, "The refresh token has been replaced, and its whole family is now revoked.")
 	}

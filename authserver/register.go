@@ -10,9 +10,8 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // clientMetadata is the part of RFC 7591 section 2 that we act on.
@@ -51,7 +50,7 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 		return refuse("access_denied", "This server does not register clients. Ask its operator for a client_id.").withStatus(http.StatusForbidden)
 	}
 	now := clock.Now(r.Context())
-	if wait, _ := s.registrations.Take(limit.Address(r), now); wait > 0 {
+	if wait, _ := s.registrations.Take(httpserver.ClientAddress(r), now); wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may register %d clients a minute.", registrationsPerMinute))
 	}
 	var asked clientMetadata
@@ -74,8 +73,8 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	}{IssuedAt: now.Unix()}
 	// RFC 7591 makes client_secret_basic the default, yet many clients that name no method never send a secret.
 	if method := cmp.Or(asked.AuthMethod, methodBasic); (method == methodBasic || method == methodPost) && !s.config.PublicClientsOnly {
-		answer.Secret, answer.SecretExpires = credential.ClientSecret+credential.Random(), new(0)
-		made.AuthMethod, made.SecretHash, made.secretOptional = method, credential.Hash(answer.Secret), asked.AuthMethod == ""
+		answer.Secret, answer.SecretExpires = secrets.ClientSecret+secrets.Random(), new(0)
+		made.AuthMethod, made.SecretHash, made.secretOptional = method, secrets.Hash(answer.Secret), asked.AuthMethod == ""
 	}
 	made.ID = s.clientID(made)
 	err = s.checkPolicy(r.Context(), made, made.RedirectURIs...)
@@ -91,6 +90,6 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 		ID: made.ID, Name: made.Name, RedirectURIs: made.RedirectURIs, AuthMethod: made.AuthMethod,
 		GrantTypes: s.grantTypes(made.Refreshes), ResponseTypes: []string{"code"}, Scope: strings.Join(supported, " "),
 	}
-	web.WriteJSON(w, http.StatusCreated, answer)
+	httpserver.WriteJSON(w, http.StatusCreated, answer)
 	return nil
 }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
@@ -19,26 +19,26 @@ func TestMetadata(t *testing.T) {
 	page.header.Set("Origin", "https://app.test")
 	for _, path := range []string{"", "/mcp"} {
 		document := page.get("/.well-known/oauth-authorization-server" + path).is(200)
-		Equal(t, document.header.Get("Access-Control-Allow-Origin"), "*")
-		Equal(t, document.field("issuer"), f.base)
-		Equal(t, document.field("grant_types_supported"), "[authorization_code refresh_token]")
-		Equal(t, document.field("authorization_response_iss_parameter_supported"), "true")
+		mcptest.Equal(t, document.header.Get("Access-Control-Allow-Origin"), "*")
+		mcptest.Equal(t, document.field("issuer"), f.base)
+		mcptest.Equal(t, document.field("grant_types_supported"), "[authorization_code refresh_token]")
+		mcptest.Equal(t, document.field("authorization_response_iss_parameter_supported"), "true")
 		resource := page.get("/.well-known/oauth-protected-resource" + path)
-		Equal(t, resource.field("authorization_servers")+resource.field("scopes_supported"), "["+f.base+"][mcp]")
+		mcptest.Equal(t, resource.field("authorization_servers")+resource.field("scopes_supported"), "["+f.base+"][mcp]")
 	}
 	for _, path := range []string{"/.well-known/oauth-authorization-server/other", "/oauth/other"} {
 		page.get(path).is(404)
 	}
 	page.header.Set("Access-Control-Request-Method", "POST")
-	Equal(t, page.send(http.MethodOptions, "/oauth/token", "").is(204).header.Get("Access-Control-Allow-Origin"), "*")
-	Equal(t, page.send(http.MethodPost, "/oauth/token", "").is(400).header.Get("Access-Control-Allow-Origin"), "*")
+	mcptest.Equal(t, page.send(http.MethodOptions, "/oauth/token", "").is(204).header.Get("Access-Control-Allow-Origin"), "*")
+	mcptest.Equal(t, page.send(http.MethodPost, "/oauth/token", "").is(400).header.Get("Access-Control-Allow-Origin"), "*")
 }
 
 func TestIssuerIsSentEvenIfNotAdvertised(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) { c.AuthServer.SkipIssuerAdvertisement = true })
 	ann := f.browser("ann")
-	Lacks(t, ann.get("/.well-known/oauth-authorization-server").body, "iss_parameter")
-	Equal(t, ann.decide(ann.authorize(f.newClient()), "allow").query().Get("iss"), f.base)
+	mcptest.Lacks(t, ann.get("/.well-known/oauth-authorization-server").body, "iss_parameter")
+	mcptest.Equal(t, ann.decide(ann.authorize(f.newClient()), "allow").query().Get("iss"), f.base)
 }
 
 func TestRegistrationKeepsTheSupportedPart(t *testing.T) {
@@ -47,10 +47,10 @@ func TestRegistrationKeepsTheSupportedPart(t *testing.T) {
 		"contacts": nil, "logo_uri": "", "unknown": 1, "scope": "mcp bogus", "token_endpoint_auth_method": "tls_client_auth", "client_id": "chosen",
 		"grant_types": []string{"authorization_code", "client_credentials"}, "response_types": []string{"code", "token"}, "client_name": "A\u202e  b\n",
 	}).is(201)
-	Contains(t, answer.body, `"client_name":"A b"`, `"grant_types":["authorization_code"]`, `"response_types":["code"]`, `"scope":"mcp"`, `"none"`, "client_id_issued_at")
-	Lacks(t, answer.body, "null", `""`, "secret", "chosen", "unknown")
+	mcptest.Contains(t, answer.body, `"client_name":"A b"`, `"grant_types":["authorization_code"]`, `"response_types":["code"]`, `"scope":"mcp"`, `"none"`, "client_id_issued_at")
+	mcptest.Lacks(t, answer.body, "null", `""`, "secret", "chosen", "unknown")
 	_, refresh := f.signIn("ann", answer.field("client_id"))
-	Equal(t, refresh, "")
+	mcptest.Equal(t, refresh, "")
 
 	f.register(object{"grant_types": []string{"client_credentials"}}).refused(400, "invalid_client_metadata")
 	f.register(object{"client_name": 7}).refused(400, "invalid_client_metadata")
@@ -79,9 +79,9 @@ func TestRedirectURIs(t *testing.T) {
 func TestClientsWithASecret(t *testing.T) {
 	f := start(t)
 	answer := f.register(object{"token_endpoint_auth_method": "client_secret_post"}).is(201)
-	Contains(t, answer.body, `"client_secret_expires_at":0`)
+	mcptest.Contains(t, answer.body, `"client_secret_expires_at":0`)
 	id, secret, ann := answer.field("client_id"), answer.field("client_secret"), f.browser("ann")
-	Equal(t, ann.authorize(id, "code_challenge=").query().Get("error"), "invalid_request")
+	mcptest.Equal(t, ann.authorize(id, "code_challenge=").query().Get("error"), "invalid_request")
 	code := ann.code(id)
 	f.redeem(id, code).refused(401, "invalid_client")
 	f.redeem(id, code, "client_secret=wrong").refused(401, "invalid_client")
@@ -97,11 +97,11 @@ func TestClientsWithASecret(t *testing.T) {
 	basic(secret, "").is(200)
 	basic(secret, id).is(200)
 	basic(secret, "other").refused(400, "invalid_request")
-	Contains(t, basic("wrong", "").refused(401, "invalid_client").header.Get("WWW-Authenticate"), "Basic")
-	Lacks(t, f.store.written.String()+f.log.String(), secret)
+	mcptest.Contains(t, basic("wrong", "").refused(401, "invalid_client").header.Get("WWW-Authenticate"), "Basic")
+	mcptest.Lacks(t, f.store.written.String()+f.log.String(), secret)
 
 	public := start(t, func(c *mcpguard.Config) { c.AuthServer.PublicClientsOnly = true })
-	Lacks(t, public.register(object{"token_endpoint_auth_method": "client_secret_post"}).is(201).body+public.browser("").get("/.well-known/oauth-authorization-server").body, "client_secret")
+	mcptest.Lacks(t, public.register(object{"token_endpoint_auth_method": "client_secret_post"}).is(201).body+public.browser("").get("/.well-known/oauth-authorization-server").body, "client_secret")
 }
 
 func TestRegistrationsAreLimitedByAddress(t *testing.T) {
@@ -110,7 +110,7 @@ func TestRegistrationsAreLimitedByAddress(t *testing.T) {
 		for b := f.browser(""); made < 100; made++ {
 			b.header.Set("X-Forwarded-For", forwardedFor(made))
 			if answer := b.send(http.MethodPost, "/oauth/register", `{"redirect_uris":["http://localhost/"]}`); answer.status != 201 {
-				Equal(t, answer.refused(429, "temporarily_unavailable").header.Get("Retry-After") != "", true)
+				mcptest.Equal(t, answer.refused(429, "temporarily_unavailable").header.Get("Retry-After") != "", true)
 				return made, answer.body
 			}
 		}
@@ -119,11 +119,11 @@ func TestRegistrationsAreLimitedByAddress(t *testing.T) {
 	varied := func(i int) string { return fmt.Sprintf("10.0.%d.%d", i/256, i%256) }
 
 	_, refusal := register(start(t), varied)
-	Contains(t, refusal, "60 clients a minute")
+	mcptest.Contains(t, refusal, "60 clients a minute")
 	_, refusal = register(start(t, behindProxy), func(i int) string { return varied(i) + ", 10.9.9.9" })
-	Contains(t, refusal, "60 clients a minute")
+	mcptest.Contains(t, refusal, "60 clients a minute")
 	made, _ := register(start(t, behindProxy), varied)
-	Equal(t, made, 100)
+	mcptest.Equal(t, made, 100)
 }
 
 func TestMistakesInTheConfiguration(t *testing.T) {
@@ -132,6 +132,6 @@ func TestMistakesInTheConfiguration(t *testing.T) {
 		Hierarchy: scopes.Hierarchy{"plain": {"high"}}, Scopes: []authserver.Scope{{Name: "plain"}, {Name: "high", Elevated: true}},
 		Clients: []authserver.Client{{ID: "job", Secret: "hunter2", TenantID: "acme"}},
 	})
-	Contains(t, err.Error(), "must use https", "EndpointTenant", "Store", "User", "LoginURL", "javascript", "must be elevated too", "16 characters")
-	Lacks(t, err.Error(), "hunter2")
+	mcptest.Contains(t, err.Error(), "must use https", "EndpointTenant", "Store", "User", "LoginURL", "javascript", "must be elevated too", "16 characters")
+	mcptest.Lacks(t, err.Error(), "hunter2")
 }

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/record"
 	"github.com/mcpguard-go/mcpguard/state"
 )
@@ -49,7 +49,7 @@ func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool,
 // renewal is what came of asking the provider. tokens is nil unless it gave new ones.
 type renewal struct {
 	before   *grantRow
-	tokens   *oauthclient.Tokens
+	tokens   *idp.Tokens
 	admitted admission
 	outcome  error
 	mark     func(*grant, time.Time)
@@ -152,7 +152,7 @@ func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool)
 }
 
 // askUpstream returns new tokens if it got any, also when it then cannot admit their holder.
-func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *oauthclient.Tokens, _ admission, _ error) {
+func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *idp.Tokens, _ admission, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, renewalTimeout)
 	defer cancel()
 	u := s.upstream
@@ -164,10 +164,10 @@ func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *oauthcl
 	if err != nil {
 		return nil, admission{}, err
 	}
-	tokens := &oauthclient.Tokens{Access: held.Access}
+	tokens := &idp.Tokens{Access: held.Access}
 	if held.Refresh != "" {
 		fresh, err = u.refresh(ctx, at, held.Refresh)
-		if oauthclient.EndsGrant(err) {
+		if idp.EndsGrant(err) {
 			err = notAdmitted(err)
 		}
 		tokens = fresh
@@ -183,7 +183,7 @@ func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *oauthcl
 
 // revokeUpstream does its best: our own revocation stands either way.
 func (s *Server) revokeUpstream(ctx context.Context, held *upstreamSecrets) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), fetch.Timeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), httpclient.Timeout)
 	defer cancel()
 	if err := s.upstream.revoke(ctx, held); err != nil {
 		s.config.Logger.WarnContext(ctx, "the provider's tokens could not be revoked", "cause", err)

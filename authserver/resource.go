@@ -7,29 +7,29 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/site"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 )
 
 // resource is the MCP server that tokens are for.
 type resource struct {
 	origin  *url.URL
-	pattern site.Pattern
+	pattern httpserver.Pattern
 }
 
 func parseResource(text string) (r resource, err error) {
-	r.origin, err = weburl.ParseSecure(text)
+	r.origin, err = httpclient.ParseSecureURL(text)
 	if err == nil {
-		r.pattern, err = site.ParsePattern(r.origin.Path)
+		r.pattern, err = httpserver.ParsePattern(r.origin.Path)
 	}
 	return r, err
 }
 
 // audience is the one name of all the server's endpoints.
-func (r resource) audience() string { return weburl.Origin(r.origin) + r.pattern.String() }
+func (r resource) audience() string { return httpclient.Origin(r.origin) + r.pattern.String() }
 
 func (r resource) hasOrigin(u *url.URL) bool {
-	return weburl.Origin(u) == weburl.Origin(r.origin) ||
+	return httpclient.Origin(u) == httpclient.Origin(r.origin) ||
 		u.Scheme == r.origin.Scheme && u.Port() == r.origin.Port() && isLoopback(u) && isLoopback(r.origin)
 }
 
@@ -42,7 +42,7 @@ func (s *Server) tenantOfResources(ctx context.Context, named []string) (owner s
 	}
 	for _, text := range slices.DeleteFunc(slices.Clone(named), func(text string) bool { return text == "" }) {
 		wrong.cause = fmt.Errorf("expected %q, received %.200q", s.resource.audience(), text)
-		u, err := weburl.Parse(text)
+		u, err := httpclient.ParseURL(text)
 		if err != nil || !s.resource.hasOrigin(u) {
 			return "", wrong
 		}

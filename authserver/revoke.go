@@ -3,9 +3,9 @@ package authserver
 import (
 	"net/http"
 
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/record"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // revoke implements RFC 7009. Either kind of token ends the whole grant. A
@@ -26,9 +26,9 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	key, ok := parseCredential(token, credential.AccessToken, 1)
+	key, ok := parseCredential(token, secrets.AccessToken, 1)
 	if !ok {
-		key, ok = parseCredential(token, credential.RefreshToken, 2)
+		key, ok = parseCredential(token, secrets.RefreshToken, 2)
 	}
 	if ok {
 		row, err := s.findGrant(r.Context(), key)
@@ -42,6 +42,6 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 			return err
 		}
 	}
-	web.WriteJSON(w, http.StatusOK, struct{}{})
+	httpserver.WriteJSON(w, http.StatusOK, struct{}{})
 	return nil
 }

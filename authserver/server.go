@@ -18,13 +18,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
-	"github.com/mcpguard-go/mcpguard/internal/safefetch"
-	"github.com/mcpguard-go/mcpguard/internal/web"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // The routes, below the issuer.
@@ -68,7 +66,7 @@ type Server struct {
 	// upstream is nil unless the server is a proxy.
 	upstream *upstream
 
-	registrations, authorizations, assertions, wrongSecrets, wrongCodes *limit.Limiter
+	registrations, authorizations, assertions, wrongSecrets, wrongCodes *httpserver.Limiter
 }
 
 // New returns a server, or every mistake in config. It starts no goroutine.
@@ -76,11 +74,11 @@ func New(config Config) (*Server, error) {
 	config.setDefaults()
 	s := &Server{
 		config: config, base: strings.TrimSuffix(config.Issuer, "/"), grants: grants{config.Store},
-		documents:     newDocuments(safefetch.Network{}, config.RedirectSchemes),
-		registrations: limit.New(registrationsPerMinute), authorizations: limit.New(authorizationsPerMinute), assertions: limit.New(assertionsPerMinute),
-		wrongSecrets: limit.New(wrongSecretsPerMinute), wrongCodes: limit.New(wrongCodesPerMinute),
+		documents:     newDocuments(httpclient.Network{}, config.RedirectSchemes),
+		registrations: httpserver.NewLimiter(registrationsPerMinute), authorizations: httpserver.NewLimiter(authorizationsPerMinute), assertions: httpserver.NewLimiter(assertionsPerMinute),
+		wrongSecrets: httpserver.NewLimiter(wrongSecretsPerMinute), wrongCodes: httpserver.NewLimiter(wrongCodesPerMinute),
 	}
-	var problems problem.List
+	var problems settings.Problems
 	var err error
 	if s.hierarchy, err = rule.NewHierarchy(config.Hierarchy); err != nil {
 		problems.Addf("authserver: Hierarchy", "%w", err)
@@ -131,7 +129,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		route = s.routes[strings.TrimPrefix(r.URL.Path, s.prefix)]
 	}
 	if suffix, ok := strings.CutPrefix(r.URL.Path, metadataPath); ok && route == nil {
-		if _, err := s.tenantOfResources(r.Context(), []string{weburl.Origin(s.resource.origin) + suffix}); err == nil {
+		if _, err := s.tenantOfResources(r.Context(), []string{httpclient.Origin(s.resource.origin) + suffix}); err == nil {
 			route = s.serveMetadata
 		}
 	}
@@ -173,7 +171,7 @@ func (s *Server) serveMetadata(w http.ResponseWriter, r *http.Request) {
 	if s.config.DisableRegistration {
 		registration = ""
 	}
-	web.ServeDocument(w, r, http.StatusOK, metadata{
+	httpserver.ServeDocument(w, r, http.StatusOK, metadata{
 		Issuer: s.config.Issuer, AuthorizationEndpoint: s.base + authorizePath, TokenEndpoint: s.base + tokenPath,
 		RegistrationEndpoint: registration, RevocationEndpoint: s.base + revokePath,
 		Scopes: s.scopeNames(), ResponseTypes: []string{"code"}, ResponseModes: []string{"query"},

@@ -4,8 +4,8 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // The first release kept forms and legs in the store. These read the ones that are under way during an upgrade.
@@ -18,7 +18,7 @@ type storedFlow struct {
 }
 
 func (s *Server) readStored(r *http.Request, table record.Table[storedFlow], secret string, user User) (*record.Row[storedFlow], error) {
-	row, err := table.Get(r.Context(), credential.Hash(secret))
+	row, err := table.Get(r.Context(), secrets.Hash(secret))
 	if err != nil {
 		return nil, ifGone(err, flowEnded())
 	}

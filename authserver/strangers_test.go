@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func behindProxy(c *mcpguard.Config) { c.HTTP.TrustedProxies = []string{"127.0.0.1"} }
@@ -29,7 +29,7 @@ func TestStrangersUseUpNothingThatOthersNeed(t *testing.T) {
 	for i := range 32 {
 		redirects = append(redirects, fmt.Sprintf("https://a.test/%d?%s", i, strings.Repeat("x", 490)))
 	}
-	large := string(Must(json.Marshal(object{"client_name": strings.Repeat("名", 100), "redirect_uris": redirects})))
+	large := string(mcptest.Must(json.Marshal(object{"client_name": strings.Repeat("名", 100), "redirect_uris": redirects})))
 	for name, address := range map[string]func(int) string{
 		"one address":    func(int) string { return "10.0.0.1" },
 		"many addresses": func(i int) string { return fmt.Sprintf("10.1.%d.%d", i/256, i%256) },
@@ -45,11 +45,11 @@ func TestStrangersUseUpNothingThatOthersNeed(t *testing.T) {
 				if made := stranger.send(http.MethodPost, "/oauth/register", large); made.status == 201 {
 					registered++
 					consent := stranger.authorize(made.field("client_id"), "redirect_uri="+redirects[31], "state="+strings.Repeat("<", 2000))
-					Contains(t, stranger.decide(consent, "allow").header.Get("Location"), x.provider.url)
+					mcptest.Contains(t, stranger.decide(consent, "allow").header.Get("Location"), x.provider.url)
 				}
 			}
-			Equal(t, registered >= 120, true)
-			Equal(t, x.store.written.String(), "")
+			mcptest.Equal(t, registered >= 120, true)
+			mcptest.Equal(t, x.store.written.String(), "")
 
 			x.redeem(x.client, user.get(replicas[1].base+away).query().Get("code")).is(200)
 			user.decide(waiting, "allow").is(303)
@@ -63,14 +63,14 @@ func TestAnAssertionIsStoredOnlyWithAGrant(t *testing.T) {
 	sign := f.publishSigner(object{"token_endpoint_auth_method": "private_key_jwt"})
 	f.refresh(documentURL, "none", sign()...).refused(400, "invalid_grant")
 	f.post("/oauth/revoke", append(sign(), "token=none")...).is(200)
-	Equal(t, f.store.written.String(), "")
+	mcptest.Equal(t, f.store.written.String(), "")
 
 	used := sign()
 	access, _ := f.redeem(documentURL, f.browser("ann").code(documentURL), used...).tokens()
 	f.post("/oauth/revoke", append(used, "token="+access)...).refused(401, "invalid_client")
-	Contains(t, f.store.written.String(), "oauth/assertions/"+caller.Tag(f.base, documentURL))
+	mcptest.Contains(t, f.store.written.String(), "oauth/assertions/"+identity.Tag(f.base, documentURL))
 	before := sign()
-	f.put("oauth/assertions", caller.Tag(documentURL, jose.Peek(strings.TrimPrefix(before[1], "client_assertion=")).ID), object{})
+	f.put("oauth/assertions", identity.Tag(documentURL, jose.Peek(strings.TrimPrefix(before[1], "client_assertion=")).ID), object{})
 	f.post("/oauth/revoke", append(before, "token="+access)...).refused(401, "invalid_client")
 	f.works(access)
 }
@@ -84,7 +84,7 @@ func TestWrongSecretsAreLimitedWithoutLockingTheClientOut(t *testing.T) {
 	for i := 0; i < 100 && answer.status == 401; i++ {
 		answer = ask("10.0.0.1", "wrong")
 	}
-	Contains(t, answer.is(429).body, "30 wrong secrets")
+	mcptest.Contains(t, answer.is(429).body, "30 wrong secrets")
 	ask("10.0.0.1", jobSecret).is(429)
 	for range 60 {
 		ask("10.0.0.2", jobSecret).is(200)
@@ -103,12 +103,12 @@ func TestNoErrorLeadsToAStrangersSiteWithoutAClick(t *testing.T) {
 			"invalid_target":   f.browser("").authorize(id, to, "resource=https://other.test/"),
 			"invalid_scope":    f.browser("bob").authorize(id, to, "scope=team:blue"),
 		} {
-			Contains(t, answer.page(400).body, `href="`+redirect+"?error="+code, "state=a&#43;b%26c")
+			mcptest.Contains(t, answer.page(400).body, `href="`+redirect+"?error="+code, "state=a&#43;b%26c")
 		}
 		ann := f.browser("ann")
-		Contains(t, ann.decide(ann.authorize(id, to), "deny").header.Get("Location"), redirect+"?error=access_denied")
+		mcptest.Contains(t, ann.decide(ann.authorize(id, to), "deny").header.Get("Location"), redirect+"?error=access_denied")
 	}
-	Equal(t, f.browser("").authorize("ours", "redirect_uri=https://ours.test/back", "prompt=none").query().Get("error"), "consent_required")
+	mcptest.Equal(t, f.browser("").authorize("ours", "redirect_uri=https://ours.test/back", "prompt=none").query().Get("error"), "consent_required")
 }
 
 func TestUnfinishedSignInsDoNotPileUpInTheBrowser(t *testing.T) {
@@ -117,11 +117,11 @@ func TestUnfinishedSignInsDoNotPileUpInTheBrowser(t *testing.T) {
 	for range 20 {
 		x.goUpstream(b)
 	}
-	Equal(t, len(fmt.Sprint(b.client.Jar.Cookies(Must(url.Parse(x.base))))) < 5000, true)
+	mcptest.Equal(t, len(fmt.Sprint(b.client.Jar.Cookies(mcptest.Must(url.Parse(x.base))))) < 5000, true)
 
 	long := strings.Repeat("<", 4096)
-	Equal(t, b.get(x.goUpstream(b, "state="+long)).query().Get("state"), long)
-	Equal(t, b.decide(b.authorize(x.client, "state="+strings.Repeat("\x01", 2000)), "allow").query().Get("error"), "invalid_request")
+	mcptest.Equal(t, b.get(x.goUpstream(b, "state="+long)).query().Get("state"), long)
+	mcptest.Equal(t, b.decide(b.authorize(x.client, "state="+strings.Repeat("\x01", 2000)), "allow").query().Get("error"), "invalid_request")
 	late := x.goUpstream(b)
 	x.Advance(15 * time.Minute)
 	b.get(late).page(400)
@@ -137,14 +137,14 @@ func TestAKeptLegCannotSpendTheProvidersQuota(t *testing.T) {
 	}), behindProxy)
 	stranger := x.from("10.0.0.1")
 	back := strings.Replace(x.goUpstream(stranger), "upstream-code", "junk", 1)
-	for _, cookie := range stranger.client.Jar.Cookies(Must(url.Parse(x.base))) {
+	for _, cookie := range stranger.client.Jar.Cookies(mcptest.Must(url.Parse(x.base))) {
 		stranger.header.Add("Cookie", cookie.String())
 	}
 	stranger.client.Jar = nil
 	for range 100 {
 		stranger.get(back)
 	}
-	Equal(t, asked.Load() < 30, true)
+	mcptest.Equal(t, asked.Load() < 30, true)
 	for range 30 {
 		x.signIn()
 	}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -55,7 +55,7 @@ func (s strategy) Authenticate(r *http.Request) (auth.Context, error) {
 	if err != nil {
 		return auth.Context{}, err
 	}
-	key, ok := parseCredential(token, credential.AccessToken, 1)
+	key, ok := parseCredential(token, secrets.AccessToken, 1)
 	if !ok {
 		return auth.Context{}, invalidToken("the token is not one of this server's", auth.ErrUnrecognized)
 	}

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/record"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 const (
@@ -70,7 +70,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	web.WriteJSON(w, http.StatusOK, issued)
+	httpserver.WriteJSON(w, http.StatusOK, issued)
 	return nil
 }
 
@@ -80,16 +80,16 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	if code == "" {
 		return nil, refuse("invalid_request", "code is required.")
 	}
-	row, err := s.grantOf(ctx, asked.from, code, credential.Code, 1)
+	row, err := s.grantOf(ctx, asked.from, code, secrets.Code, 1)
 	if err != nil {
 		return nil, err
 	}
-	g, hash := &row.Value, credential.Hash(code)
+	g, hash := &row.Value, secrets.Hash(code)
 	switch {
 	case g.Code == nil || hash != g.Code.Hash && !slices.Contains(g.Code.Others, hash):
 		return nil, unknownGrant()
 	// A challenge of method S256 is the verifier's hash, in the form that we store hashes in.
-	case !codeVerifier.MatchString(verifier) || !credential.Matches(verifier, g.Code.Challenge):
+	case !codeVerifier.MatchString(verifier) || !secrets.Matches(verifier, g.Code.Challenge):
 		return nil, refuse("invalid_grant", "The code_verifier is missing or does not match the code_challenge.")
 	case form.Get("redirect_uri") != "" && form.Get("redirect_uri") != g.Code.RedirectURI:
 		return nil, refuse("invalid_grant", "The redirect_uri is not that of the authorization request.")
@@ -107,8 +107,8 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	g.Code.Hash, g.Code.Others = hash, nil
 	family := ""
 	if slices.Contains(s.grantTypes(asked.from.Refreshes), grantRefresh) {
-		family = g.key(row.Key).credential(credential.RefreshToken)
-		g.Family = credential.Hash(family)
+		family = g.key(row.Key).credential(secrets.RefreshToken)
+		g.Family = secrets.Hash(family)
 	}
 	issued, err := s.issue(ctx, asked.from, row, g.Scopes, family)
 	if err == nil {
@@ -191,8 +191,8 @@ func (s *Server) issue(ctx context.Context, from *sender, row *grantRow, scopes 
 	issued := g.addAccess(key, scopes, now, row.Expires)
 	g.Confidential, g.Alias = from.confidential(), s.aliasOf(g)
 	if family != "" && !s.config.TokensLastUntilRevoked {
-		issued.Refresh = family + credential.Random()
-		g.Refresh = append(g.Refresh, refreshToken{Hash: credential.Hash(issued.Refresh), Since: now.UTC()})
+		issued.Refresh = family + secrets.Random()
+		g.Refresh = append(g.Refresh, refreshToken{Hash: secrets.Hash(issued.Refresh), Since: now.UTC()})
 		row.Expires = earliest(s.end(g), now.Add(max(s.config.AccessTokenTTL, s.config.RefreshTokenTTL)))
 	}
 	// First, so that its failure spends no code or token.
@@ -204,7 +204,7 @@ func (s *Server) issue(ctx context.Context, from *sender, row *grantRow, scopes 
 
 // addAccess drops the expired access tokens, and the oldest beyond the limit. A zero expires means never.
 func (g *grant) addAccess(key grantKey, scopes []string, now, expires time.Time) *tokens {
-	issued := &tokens{Access: key.credential(credential.AccessToken), Type: "Bearer"}
+	issued := &tokens{Access: key.credential(secrets.AccessToken), Type: "Bearer"}
 	if len(scopes)+len(g.Consented) > 0 {
 		issued.Scope = new(strings.Join(scopes, " "))
 	}
@@ -212,7 +212,7 @@ func (g *grant) addAccess(key grantKey, scopes []string, now, expires time.Time)
 		issued.ExpiresIn = max(int(expires.Sub(now).Seconds()), 1)
 	}
 	live := slices.DeleteFunc(g.Access, func(t accessToken) bool { return t.expired(now) })
-	live = append(live, accessToken{Hash: credential.Hash(issued.Access), Scopes: scopes, Expires: expires.UTC()})
+	live = append(live, accessToken{Hash: secrets.Hash(issued.Access), Scopes: scopes, Expires: expires.UTC()})
 	g.Access, g.UsedAt = live[max(0, len(live)-maxTokensPerGrant):], now.UTC()
 	return issued
 }

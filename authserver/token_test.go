@@ -13,8 +13,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestACodeNeedsItsClientVerifierAndRedirect(t *testing.T) {
@@ -32,14 +32,14 @@ func TestACodeNeedsItsClientVerifierAndRedirect(t *testing.T) {
 	f.fails(code)
 
 	answer := f.redeem(id, code).is(200)
-	Equal(t, answer.header.Get("Cache-Control")+answer.field("token_type")+answer.field("expires_in"), "no-storeBearer3600")
+	mcptest.Equal(t, answer.header.Get("Cache-Control")+answer.field("token_type")+answer.field("expires_in"), "no-storeBearer3600")
 	access, refresh := answer.tokens()
 	f.fails(refresh)
 	f.fails(access[:len(access)-4] + "AAAA")
 	for _, secret := range []string{code, access, refresh, refresh[:len(refresh)-43]} {
-		Lacks(t, f.store.written.String()+f.log.String(), secret[len(secret)-43:])
+		mcptest.Lacks(t, f.store.written.String()+f.log.String(), secret[len(secret)-43:])
 	}
-	Lacks(t, f.store.written.String(), "tenant/")
+	mcptest.Lacks(t, f.store.written.String(), "tenant/")
 }
 
 func TestLifetimes(t *testing.T) {
@@ -61,7 +61,7 @@ func TestTokensThatLastUntilRevoked(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) { c.AuthServer.TokensLastUntilRevoked = true })
 	id := f.newClient()
 	answer := f.redeem(id, f.browser("ann").code(id))
-	Lacks(t, answer.body+f.browser("").get("/.well-known/oauth-authorization-server").body, "expires_in", "refresh_token")
+	mcptest.Lacks(t, answer.body+f.browser("").get("/.well-known/oauth-authorization-server").body, "expires_in", "refresh_token")
 	f.Advance(1000 * 24 * time.Hour)
 	f.works(answer.field("access_token"))
 	f.post("/oauth/revoke", "token="+answer.field("access_token")).is(200)
@@ -73,7 +73,7 @@ func TestACodeWorksOnce(t *testing.T) {
 	id := f.newClient()
 	raced := f.browser("ann").code(id)
 	replies := race(20, func() reply { return f.redeem(id, raced) })
-	Equal(t, len(slices.DeleteFunc(replies, func(r reply) bool { return r.field("error") == "invalid_grant" })), 1)
+	mcptest.Equal(t, len(slices.DeleteFunc(replies, func(r reply) bool { return r.field("error") == "invalid_grant" })), 1)
 
 	code := f.browser("ann").code(id)
 	_, refresh := f.redeem(id, code).tokens()
@@ -143,7 +143,7 @@ func TestRightsAreLookedUpAtRefresh(t *testing.T) {
 	f.refresh(id, refresh).is(503)
 	current.Store(&authserver.User{Subject: "ann", TenantID: "acme", Scopes: []string{"mcp"}})
 	fresh, refresh := f.refresh(id, refresh).tokens()
-	Equal(t, f.works(access)+f.works(fresh), "ann@acme [mcp]ann@acme [mcp]")
+	mcptest.Equal(t, f.works(access)+f.works(fresh), "ann@acme [mcp]ann@acme [mcp]")
 	current.Store(new(authserver.User))
 	f.refresh(id, refresh).refused(400, "invalid_grant")
 	f.fails(fresh)
@@ -175,12 +175,12 @@ func TestClientCredentials(t *testing.T) {
 		return f.post("/oauth/token", append([]string{"grant_type=client_credentials", "client_id=job", secret}, pairs...)...)
 	}
 	access, refresh := ask("scope=mcp:write").tokens()
-	Equal(t, f.works(access)+refresh, "client:job@acme [mcp]")
+	mcptest.Equal(t, f.works(access)+refresh, "client:job@acme [mcp]")
 	ask("client_secret=").refused(401, "invalid_client")
 	ask("scope=other").refused(400, "invalid_scope")
 	anonymous := f.register(object{"token_endpoint_auth_method": "client_secret_post"})
 	ask("client_id="+anonymous.field("client_id"), "client_secret="+anonymous.field("client_secret")).refused(400, "unauthorized_client")
-	Contains(t, f.browser("").get("/.well-known/oauth-authorization-server").body, "client_credentials")
+	mcptest.Contains(t, f.browser("").get("/.well-known/oauth-authorization-server").body, "client_credentials")
 
 	for range 100 {
 		ask().is(200)
@@ -193,13 +193,13 @@ func TestAnOutageIsNeverInvalidGrant(t *testing.T) {
 	id := f.newClient()
 	access, refresh := f.signIn("ann", id)
 	f.store.down.Store(true)
-	Lacks(t, f.refresh(id, refresh).refused(503, "temporarily_unavailable").body, "db.internal")
+	mcptest.Lacks(t, f.refresh(id, refresh).refused(503, "temporarily_unavailable").body, "db.internal")
 	f.post("/oauth/revoke", "token="+access).is(503)
 	ann := f.browser("ann")
 	consent := ann.authorize(id)
 	ann.decide(consent, "allow").page(503)
 	f.mcp(access).Tool("whoami", nil).HasStatus(503)
-	Equal(t, f.runs.Load(), 0)
+	mcptest.Equal(t, f.runs.Load(), 0)
 	f.store.down.Store(false)
 	f.refresh(id, refresh).is(200)
 	f.redeem(id, ann.decide(consent, "allow").query().Get("code")).is(200)
@@ -213,12 +213,12 @@ func TestOnAnotherOriginBelowAPrefix(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) {
 		config := *c.AuthServer
 		config.Issuer, config.Resource, config.Store, config.Logger = issuer, resource, c.Store, c.Logger
-		mux.Handle("/", Must(authserver.New(config)))
+		mux.Handle("/", mcptest.Must(authserver.New(config)))
 		c.AuthServer, c.Strategy = nil, authserver.Strategy(c.Store, issuer, resource)
 	})
-	Contains(t, f.browser("").get("/.well-known/oauth-protected-resource").body, issuer)
+	mcptest.Contains(t, f.browser("").get("/.well-known/oauth-protected-resource").body, issuer)
 	f.base = issuer
-	Equal(t, Must(remote.NewDiscovery(http.DefaultClient, issuer).Get(t.Context())).Text("token_endpoint"), issuer+"/oauth/token")
+	mcptest.Equal(t, mcptest.Must(idp.NewDiscovery(http.DefaultClient, issuer).Get(t.Context())).Text("token_endpoint"), issuer+"/oauth/token")
 	id := f.newClient()
 	access, refresh := f.signIn("ann", id)
 	f.works(access)

@@ -11,13 +11,10 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
-	"github.com/mcpguard-go/mcpguard/internal/seal"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // upstream is the provider, as the proxy's one client there sees it.
@@ -29,15 +26,15 @@ type upstream struct {
 	logger   *slog.Logger
 
 	// patient waits longer, for the requests that spend a code or a refresh token.
-	client, patient oauthclient.Client
-	discovery       *remote.Discovery
-	keys            *remote.Keys
+	client, patient idp.Client
+	discovery       *idp.Discovery
+	keys            *idp.Keys
 	// accessTokens is nil when no audience is configured.
 	accessTokens *auth.OAuth
-	ring         seal.Ring
+	ring         secrets.KeyRing
 }
 
-func newUpstream(config *Config, redirect string, problems *problem.List) *upstream {
+func newUpstream(config *Config, redirect string, problems *settings.Problems) *upstream {
 	provider := config.Provider.Effective()
 	u := &upstream{provider: provider, preset: upstreamPresets[provider.Provider], redirect: redirect, logger: config.Logger}
 	u.config = config.Upstream.withDefaults(u.preset.defaults)
@@ -63,22 +60,22 @@ func newUpstream(config *Config, redirect string, problems *problem.List) *upstr
 	if config.TokensLastUntilRevoked {
 		problems.Addf("authserver: TokensLastUntilRevoked", "would keep users in whom the provider has dropped; unset it for a proxy")
 	}
-	if u.ring, err = seal.NewRing(config.EncryptionKeys); err != nil {
+	if u.ring, err = secrets.NewKeyRing(config.EncryptionKeys); err != nil {
 		problems.Addf("MCP_ENCRYPTION_KEYS", "%w", err)
 	}
 	if memory, ok := config.Store.(interface{ Volatile() bool }); len(config.EncryptionKeys) == 0 && (!ok || !memory.Volatile()) {
 		problems.Addf("MCP_ENCRYPTION_KEYS", "is required, since the proxy keeps the provider's tokens in a durable store; make a key with `openssl rand -base64 32`")
 	}
 
-	client := fetch.Client(provider.HTTPClient)
-	u.client = oauthclient.Client{HTTP: client, ID: u.config.ClientID, Secret: u.config.ClientSecret, SecretInBody: u.config.AuthMethod == methodPost}
+	client := httpclient.New(provider.HTTPClient)
+	u.client = idp.Client{HTTP: client, ID: u.config.ClientID, Secret: u.config.ClientSecret, SecretInBody: u.config.AuthMethod == methodPost}
 	u.patient = u.client
-	u.patient.HTTP = fetch.PatientClient(provider.HTTPClient)
+	u.patient.HTTP = httpclient.NewPatient(provider.HTTPClient)
 	if !u.usesPKCE() {
 		config.Logger.Warn("OAUTH_UPSTREAM_PKCE is false, so only an ID token's nonce ties the provider's code to its sign-in")
 	}
-	u.discovery = remote.NewDiscovery(client, provider.Issuer)
-	u.keys = remote.NewKeys(client, provider.JWKSURI, u.discovery)
+	u.discovery = idp.NewDiscovery(client, provider.Issuer)
+	u.keys = idp.NewKeys(client, provider.JWKSURI, u.discovery)
 	return u
 }
 
@@ -97,7 +94,7 @@ type endpoints struct {
 }
 
 func (u *upstream) endpoints(ctx context.Context) (endpoints, error) {
-	c, metadata := &u.config, new(remote.Metadata)
+	c, metadata := &u.config, new(idp.Metadata)
 	if !u.preset.gitHubAPI {
 		if found, err := u.discovery.Get(ctx); err == nil {
 			metadata = found
@@ -108,7 +105,7 @@ func (u *upstream) endpoints(ctx context.Context) (endpoints, error) {
 	sendsIssuer := metadata.Flag("authorization_response_iss_parameter_supported")
 	// An operator who names both may have a gateway before the provider, which tokens must not go around.
 	if c.AuthorizationURL != "" && c.TokenURL != "" {
-		metadata = new(remote.Metadata)
+		metadata = new(idp.Metadata)
 	}
 	e := endpoints{
 		authorization: cmp.Or(c.AuthorizationURL, metadata.Text("authorization_endpoint")),
@@ -117,7 +114,7 @@ func (u *upstream) endpoints(ctx context.Context) (endpoints, error) {
 		revocation:    cmp.Or(c.RevocationURL, metadata.Text("revocation_endpoint")),
 		sendsIssuer:   sendsIssuer,
 	}
-	if _, err := weburl.ParseSecure(e.authorization); err != nil {
+	if _, err := httpclient.ParseSecureURL(e.authorization); err != nil {
 		return e, fmt.Errorf("the provider's authorization_endpoint %w", err)
 	}
 	return e, nil
@@ -130,7 +127,7 @@ func (u *upstream) authorizationURL(at endpoints, state, nonce, verifier string)
 		"scope": {strings.Join(u.config.Scopes, " ")}, "state": {state}, "nonce": {nonce},
 	}
 	if u.usesPKCE() {
-		query.Set("code_challenge", credential.Hash(verifier))
+		query.Set("code_challenge", secrets.Hash(verifier))
 		query.Set("code_challenge_method", "S256")
 	}
 	for name, values := range u.config.Parameters {
@@ -154,7 +151,7 @@ func (u *upstream) isIssuer(issuer string) bool {
 
 func (u *upstream) resource() string { return strings.Join(u.config.Parameters["resource"], " ") }
 
-func (u *upstream) redeem(ctx context.Context, at endpoints, code, verifier string) (*oauthclient.Tokens, error) {
+func (u *upstream) redeem(ctx context.Context, at endpoints, code, verifier string) (*idp.Tokens, error) {
 	form := url.Values{"grant_type": {grantCode}, "code": {code}, "redirect_uri": {u.redirect}}
 	if u.usesPKCE() {
 		form.Set("code_verifier", verifier)
@@ -165,7 +162,7 @@ func (u *upstream) redeem(ctx context.Context, at endpoints, code, verifier stri
 	return u.patient.Token(ctx, at.token, form)
 }
 
-func (u *upstream) refresh(ctx context.Context, at endpoints, refreshToken string) (*oauthclient.Tokens, error) {
+func (u *upstream) refresh(ctx context.Context, at endpoints, refreshToken string) (*idp.Tokens, error) {
 	scope := ""
 	if u.preset.scopeAtRefresh {
 		scope = strings.Join(u.config.Scopes, " ")
@@ -190,7 +187,7 @@ func (u *upstream) revoke(ctx context.Context, held *upstreamSecrets) error {
 	for _, token := range [][2]string{{held.Refresh, "refresh_token"}, {held.Access, "access_token"}} {
 		if token[0] != "" {
 			_, failure := u.client.Post(ctx, at.revocation, url.Values{"token": {token[0]}, "token_type_hint": {token[1]}})
-			if code := oauthclient.CodeOf(failure); code != "unsupported_token_type" && code != "invalid_token" {
+			if code := idp.CodeOf(failure); code != "unsupported_token_type" && code != "invalid_token" {
 				err = errors.Join(err, failure)
 			}
 		}

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
@@ -128,7 +128,7 @@ func (c *UpstreamConfig) hasList() bool { return len(c.AdmitEmails)+len(c.AdmitD
 
 func (c *UpstreamConfig) admitsAnyone() bool { return c.hasList() || c.AdmitEveryone || c.Admit != nil }
 
-func (c *UpstreamConfig) check(problems *problem.List) {
+func (c *UpstreamConfig) check(problems *settings.Problems) {
 	if c.ClientID == "" || c.ClientSecret == "" {
 		problems.Addf("OAUTH_UPSTREAM_CLIENT_ID", "the proxy needs it and OAUTH_UPSTREAM_CLIENT_SECRET")
 	}

@@ -7,9 +7,9 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/record"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 // A token is renewed this long before its end, so that it lasts the call.
@@ -42,7 +42,7 @@ func (k grantKey) binding() string { return "grant/" + k.user + "/" + k.id }
 func reached(deadline, now time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }
 
 // keep seals tokens into g.
-func (u *upstream) keep(g *grant, key grantKey, tokens *oauthclient.Tokens, now time.Time) error {
+func (u *upstream) keep(g *grant, key grantKey, tokens *idp.Tokens, now time.Time) error {
 	plain, err := json.Marshal(upstreamSecrets{tokens.Access, tokens.Refresh})
 	held := g.Upstream
 	held.Sealed, held.Expires, held.RenewAt = u.ring.Seal(plain, key.binding()), tokens.Expiry(now), time.Time{}
@@ -82,7 +82,7 @@ func (u *upstream) secretsOf(row *grantRow) (*upstreamSecrets, error) {
 // refreshed if need be. Tools get it through package backend.
 func (s *Server) upstreamToken(ctx context.Context) (auth.Secret, error) {
 	who, _ := auth.FromContext(ctx)
-	key, ok := parseCredential(who.Token.Reveal(), credential.AccessToken, 1)
+	key, ok := parseCredential(who.Token.Reveal(), secrets.AccessToken, 1)
 	if !ok || s.upstream == nil {
 		return auth.Secret{}, noUpstream()
 	}

@@ -11,9 +11,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
 )
 
 // errUnsuited marks an answer that tells nothing of the user: userinfo may never serve this kind of token.
@@ -93,7 +93,7 @@ func (u *upstream) askAboutUser(ctx context.Context, endpoint, accessToken strin
 		return err
 	}
 	request.Header.Set("Authorization", "Bearer "+accessToken)
-	answer, err := fetch.Send(u.client.HTTP, request)
+	answer, err := httpclient.Send(u.client.HTTP, request)
 	switch {
 	case err != nil:
 		return err
@@ -113,20 +113,20 @@ var (
 	vagueCodes = []string{"forbidden", "access_denied", "unauthorized", "invalid_scope"}
 )
 
-func (u *upstream) userinfoError(endpoint string, answer fetch.Answer) error {
-	status, code := answer.Status, oauthclient.CodeIn(answer.Body)
+func (u *upstream) userinfoError(endpoint string, answer httpclient.Answer) error {
+	status, code := answer.Status, idp.CodeIn(answer.Body)
 	if slices.Contains(vagueCodes, code) {
-		code = cmp.Or(oauthclient.DetailIn(answer.Body), code)
+		code = cmp.Or(idp.DetailIn(answer.Body), code)
 	}
 	challenge := challengeCode.FindStringSubmatch(answer.Header.Get("WWW-Authenticate"))
 	if challenge != nil && (code == "" || slices.Contains(vagueCodes, code) && challenge[1] == "insufficient_scope") {
 		code = challenge[1]
 	}
-	failure := &fetch.StatusError{URL: endpoint, Status: status}
+	failure := &httpclient.StatusError{URL: endpoint, Status: status}
 	unsuited := fmt.Errorf("%w: %w", errUnsuited, failure)
 	// A firewall's 403 names no error, and GitHub's means that it limits the rate.
 	named := (status == http.StatusForbidden || status == http.StatusBadRequest) && !u.preset.gitHubAPI &&
-		oauthclient.EndsGrant(&oauthclient.Error{Status: status, Code: code})
+		idp.EndsGrant(&idp.Error{Status: status, Code: code})
 	switch {
 	case named && !slices.Contains(tokenCodes, code):
 		return notAdmitted(fmt.Errorf("%w %s", failure, code))

@@ -12,10 +12,9 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // Backend is a service that tools call on their caller's behalf. It is safe for concurrent use.
@@ -51,13 +50,13 @@ func (b *Backend) URL(path string) string { return b.base + "/" + strings.TrimPr
 // Token returns the caller's credential for the backend. Prefer Client, which
 // sends it nowhere else. With no credential, the error matches auth.ErrUnauthorized.
 func (b *Backend) Token(ctx context.Context) (auth.Secret, error) {
-	who := caller.From(ctx)
+	who := identity.Caller(ctx)
 	if who == nil {
-		return auth.Secret{}, raised.Note(ctx, noCredential("there is no caller"))
+		return auth.Secret{}, rpc.Raise(ctx, noCredential("there is no caller"))
 	}
 	token, err := b.token(ctx, who)
 	if err != nil {
-		return auth.Secret{}, raised.Note(ctx, err)
+		return auth.Secret{}, rpc.Raise(ctx, err)
 	}
 	return auth.NewSecret(token), nil
 }
@@ -103,7 +102,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 // staysAtOrigin checks every hop: a stranger that redirects back to the backend
 // would otherwise choose a request to be made with the caller's credential.
 func (t *transport) staysAtOrigin(r *http.Request) bool {
-	for r != nil && weburl.Origin(r.URL) == t.backend.origin && (r.Host == "" || r.Host == r.URL.Host) {
+	for r != nil && httpclient.Origin(r.URL) == t.backend.origin && (r.Host == "" || r.Host == r.URL.Host) {
 		if r.Response == nil {
 			return true
 		}
@@ -113,7 +112,7 @@ func (t *transport) staysAtOrigin(r *http.Request) bool {
 }
 
 func noCredential(why string) *auth.Error {
-	return answer.Refusef(auth.ReasonMissingToken, "no credential for the backend: %s", why)
+	return rpc.Refusef(auth.ReasonMissingToken, "no credential for the backend: %s", why)
 }
 
 func unavailable(cause error) *auth.Error {

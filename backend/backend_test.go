@@ -18,7 +18,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/backend"
 	"github.com/mcpguard-go/mcpguard/guardtest"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func serve(t *testing.T, handler http.HandlerFunc) string {
@@ -42,14 +42,14 @@ func get(client *http.Client, url string) string {
 		return err.Error()
 	}
 	defer response.Body.Close()
-	return string(Must(io.ReadAll(response.Body)))
+	return string(mcptest.Must(io.ReadAll(response.Body)))
 }
 
 func TestTheCredentialStaysAtItsOrigin(t *testing.T) {
 	ours, other := serve(t, mirror), serve(t, mirror)
-	b := Must(backend.New(backend.Config{URL: ours + "/api/", Source: "Forward"}))
+	b := mcptest.Must(backend.New(backend.Config{URL: ours + "/api/", Source: "Forward"}))
 	client := b.Client(guardtest.Context(t, guardtest.Caller{}))
-	Equal(t, b.URL("/items"), ours+"/api/items")
+	mcptest.Equal(t, b.URL("/items"), ours+"/api/items")
 	via := func(first, then string) string { return first + "?to=" + url.QueryEscape(then) }
 	for target, want := range map[string]string{
 		b.URL("items"):              "Bearer test-token",
@@ -67,30 +67,30 @@ func TestTheCredentialStaysAtItsOrigin(t *testing.T) {
 
 func TestWithNoCredentialNothingIsSent(t *testing.T) {
 	address := serve(t, func(http.ResponseWriter, *http.Request) { t.Error("the backend was called") })
-	forward := Must(backend.New(backend.Config{URL: address, Source: backend.SourceForward}))
+	forward := mcptest.Must(backend.New(backend.Config{URL: address, Source: backend.SourceForward}))
 	user := guardtest.Context(t, guardtest.Caller{})
 	for i, client := range []*http.Client{
 		forward.Client(t.Context()),
 		forward.Client(auth.NewContext(t.Context(), auth.Context{ClientID: "no token"})),
 		backend.For(user).Client(user),
-		Must(backend.New(backend.Config{URL: address})).Client(user),
+		mcptest.Must(backend.New(backend.Config{URL: address})).Client(user),
 	} {
 		if _, err := client.Get(address); !errors.Is(err, auth.ErrUnauthorized) {
 			t.Errorf("client %d: %v", i, err)
 		}
 	}
 	key := auth.NewContext(t.Context(), auth.Context{Kind: auth.KindAppKey, Token: auth.NewSecret("mgk_key")})
-	Contains(t, get(forward.Client(key), address), "never passed on")
-	Contains(t, get(Must(backend.New(backend.Config{Source: backend.SourceForward})).Client(user), address), "MCP_BACKEND_URL")
+	mcptest.Contains(t, get(forward.Client(key), address), "never passed on")
+	mcptest.Contains(t, get(mcptest.Must(backend.New(backend.Config{Source: backend.SourceForward})).Client(user), address), "MCP_BACKEND_URL")
 }
 
 func TestMistakes(t *testing.T) {
 	_, err := backend.New(backend.Config{URL: "http://api.acme.test", Source: backend.SourceExchange})
-	Contains(t, err.Error(), "MCP_BACKEND_URL: must use https", "MCP_BACKEND_CLIENT_ID", "MCP_BACKEND_TOKEN_URL")
+	mcptest.Contains(t, err.Error(), "MCP_BACKEND_URL: must use https", "MCP_BACKEND_CLIENT_ID", "MCP_BACKEND_TOKEN_URL")
 	_, err = backend.New(backend.Config{Source: backend.SourceLocal, Local: backend.LocalConfig{APIKey: "key"}})
-	Contains(t, err.Error(), "set both or neither")
+	mcptest.Contains(t, err.Error(), "set both or neither")
 	_, err = backend.New(backend.Config{Source: "passthrough"})
-	Contains(t, err.Error(), "MCP_BACKEND_SOURCE")
+	mcptest.Contains(t, err.Error(), "MCP_BACKEND_SOURCE")
 }
 
 func TestExchange(t *testing.T) {
@@ -101,7 +101,7 @@ func TestExchange(t *testing.T) {
 			return
 		}
 		id, secret, _ := r.BasicAuth()
-		Equal(t, fmt.Sprintln(id, secret, r.FormValue("grant_type"), r.FormValue("subject_token_type"), r.FormValue("scope")),
+		mcptest.Equal(t, fmt.Sprintln(id, secret, r.FormValue("grant_type"), r.FormValue("subject_token_type"), r.FormValue("scope")),
 			"server s%3Acret urn:ietf:params:oauth:grant-type:token-exchange urn:ietf:params:oauth:token-type:access_token a b\n")
 		subject := r.FormValue("subject_token")
 		if code, refuse := strings.CutPrefix(subject, "refuse:"); refuse {
@@ -112,7 +112,7 @@ func TestExchange(t *testing.T) {
 		fmt.Fprintf(w, `{"access_token":"%s for %s #%d","token_type":"Bearer","expires_in":"300"}`, subject, r.FormValue("audience"), asked.Add(1))
 	})
 	to := func(audience string) *backend.Backend {
-		return Must(backend.New(backend.Config{Source: backend.SourceExchange, Exchange: backend.ExchangeConfig{
+		return mcptest.Must(backend.New(backend.Config{Source: backend.SourceExchange, Exchange: backend.ExchangeConfig{
 			Issuer: issuer, ClientID: "server", ClientSecret: "s:cret", Audience: audience, Scopes: []string{"a", "b"},
 		}}))
 	}
@@ -126,20 +126,20 @@ func TestExchange(t *testing.T) {
 		callers.Go(func() { _, _ = api.Token(as("ann", issuer)) })
 	}
 	callers.Wait()
-	Equal(t, Must(api.Token(as("ann", issuer))).Reveal(), "ann for api #1")
-	Equal(t, Must(api.Token(as("bob", issuer))).Reveal(), "bob for api #2")
-	Equal(t, Must(to("files").Token(as("ann", issuer))).Reveal(), "ann for files #3")
+	mcptest.Equal(t, mcptest.Must(api.Token(as("ann", issuer))).Reveal(), "ann for api #1")
+	mcptest.Equal(t, mcptest.Must(api.Token(as("bob", issuer))).Reveal(), "bob for api #2")
+	mcptest.Equal(t, mcptest.Must(to("files").Token(as("ann", issuer))).Reveal(), "ann for files #3")
 	timer.Advance(271 * time.Second)
-	Equal(t, Must(api.Token(as("ann", issuer))).Reveal(), "ann for api #4")
+	mcptest.Equal(t, mcptest.Must(api.Token(as("ann", issuer))).Reveal(), "ann for api #4")
 
 	_, err := api.Token(as("ann", "https://other.test"))
-	Equal(t, errors.Is(err, auth.ErrForbidden), true)
+	mcptest.Equal(t, errors.Is(err, auth.ErrForbidden), true)
 	for code, class := range map[string]error{"invalid_grant": auth.ErrUnauthorized, "invalid_target": auth.ErrForbidden, "invalid_client": auth.ErrUnavailable} {
 		_, err := api.Token(as("refuse:"+code, issuer))
-		Equal(t, errors.Is(err, class), true)
-		Lacks(t, fmt.Sprint(err, errors.Unwrap(err)), "refuse:")
+		mcptest.Equal(t, errors.Is(err, class), true)
+		mcptest.Lacks(t, fmt.Sprint(err, errors.Unwrap(err)), "refuse:")
 	}
-	Equal(t, asked.Load(), 4)
+	mcptest.Equal(t, asked.Load(), 4)
 }
 
 func Example() {

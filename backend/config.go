@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // Source says where a backend's credential comes from.
@@ -70,13 +70,13 @@ type LocalConfig struct {
 // New returns a backend, or every mistake in config. The guard makes the one in
 // its own configuration; call New for a second one, or in a test.
 func New(config Config) (*Backend, error) {
-	var problems problem.List
+	var problems settings.Problems
 	b := &Backend{base: strings.TrimRight(config.URL, "/"), template: http.Client{Timeout: 30 * time.Second}}
 	if config.HTTPClient != nil {
 		b.template = *config.HTTPClient
 	}
-	if parsed, err := weburl.ParseSecure(config.URL); err == nil && parsed.RawQuery == "" {
-		b.origin = weburl.Origin(parsed)
+	if parsed, err := httpclient.ParseSecureURL(config.URL); err == nil && parsed.RawQuery == "" {
+		b.origin = httpclient.Origin(parsed)
 	} else if err == nil {
 		problems.Addf("MCP_BACKEND_URL", "must not have a query")
 	} else if config.URL != "" {

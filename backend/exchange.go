@@ -10,13 +10,12 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/cache"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
-	"github.com/mcpguard-go/mcpguard/internal/problem"
-	"github.com/mcpguard-go/mcpguard/internal/remote"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 const (
@@ -32,14 +31,14 @@ const (
 // narrower token of the same user never gets a wider one's result.
 type exchange struct {
 	config    ExchangeConfig
-	client    oauthclient.Client
-	discovery *remote.Discovery
+	client    idp.Client
+	discovery *idp.Discovery
 	tokens    *cache.Cache[string]
 	flights   singleflight.Group
 }
 
-func newExchange(config Config, problems *problem.List) *exchange {
-	c, client := config.Exchange, fetch.Client(config.HTTPClient)
+func newExchange(config Config, problems *settings.Problems) *exchange {
+	c, client := config.Exchange, httpclient.New(config.HTTPClient)
 	c.Audience = cmp.Or(c.Audience, config.URL)
 	if c.Audience == "" {
 		problems.Addf("MCP_BACKEND_AUDIENCE", "is required for exchange; set it, or MCP_BACKEND_URL")
@@ -51,8 +50,8 @@ func newExchange(config Config, problems *problem.List) *exchange {
 		problems.Addf("MCP_BACKEND_TOKEN_URL", "is required for exchange when there is no one issuer to discover it from")
 	}
 	return &exchange{
-		config: c, client: oauthclient.Client{HTTP: client, ID: c.ClientID, Secret: c.ClientSecret},
-		discovery: remote.NewDiscovery(client, c.Issuer), tokens: cache.New[string](exchangeCacheBytes),
+		config: c, client: idp.Client{HTTP: client, ID: c.ClientID, Secret: c.ClientSecret},
+		discovery: idp.NewDiscovery(client, c.Issuer), tokens: cache.New[string](exchangeCacheBytes),
 	}
 }
 
@@ -64,7 +63,7 @@ func (e *exchange) subjectOf(ctx context.Context, who *auth.Context) (string, er
 	subject, err := inboundToken(ctx, who)
 	if issuer := e.config.Issuer; err == nil && (issuer != "" && who.Issuer != issuer || issuer == "" && who.Namespace != auth.MainNamespace) {
 		// One issuer must not be shown another's tokens.
-		return "", answer.Refusef(auth.ReasonEndpointForbidden, "the backend is not open to this caller's issuer")
+		return "", rpc.Refusef(auth.ReasonEndpointForbidden, "the backend is not open to this caller's issuer")
 	}
 	return subject, err
 }
@@ -102,7 +101,7 @@ func reuseUntil(expiry, callersExpiry, now time.Time) time.Time {
 	return now.Add(reuse)
 }
 
-func (e *exchange) ask(ctx context.Context, subject string) (*oauthclient.Tokens, error) {
+func (e *exchange) ask(ctx context.Context, subject string) (*idp.Tokens, error) {
 	endpoint, err := e.discovery.Endpoint(ctx, e.config.TokenURL, "token_endpoint")
 	if err != nil {
 		return nil, unavailable(err)
@@ -116,7 +115,7 @@ func (e *exchange) ask(ctx context.Context, subject string) (*oauthclient.Tokens
 		form.Set("scope", strings.Join(e.config.Scopes, " "))
 	}
 	tokens, err := e.client.Token(ctx, endpoint, form)
-	switch code := oauthclient.CodeOf(err); {
+	switch code := idp.CodeOf(err); {
 	case err == nil:
 		return tokens, nil
 	case code == "invalid_grant" || code == "invalid_request" || code == "invalid_token": // RFC 8693 section 2.2.2.

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // inboundToken returns the token that a strategy validated or, where the
@@ -19,7 +19,7 @@ func inboundToken(ctx context.Context, who *auth.Context) (string, error) {
 	case token == "":
 		return "", noCredential("the request has no bearer token")
 	case who.Kind == auth.KindAppKey:
-		return "", answer.Refusef(auth.ReasonOAuthOnly, "an app key is never passed on to a backend")
+		return "", rpc.Refusef(auth.ReasonOAuthOnly, "an app key is never passed on to a backend")
 	}
 	return token, nil
 }

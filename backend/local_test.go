@@ -21,24 +21,24 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/backend"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func jwt(issuer string, lifetime time.Duration) string {
-	return Must(jose.Sign(jose.HS256, "", []byte("key"), map[string]any{"iss": issuer, "exp": time.Now().Add(lifetime).Unix()}))
+	return mcptest.Must(jose.Sign(jose.HS256, "", []byte("key"), map[string]any{"iss": issuer, "exp": time.Now().Add(lifetime).Unix()}))
 }
 
 func writeLogin(t *testing.T, content string) (home string) {
 	home = t.TempDir()
-	Equal(t, os.WriteFile(filepath.Join(home, "config.json"), []byte(content), 0o644), nil)
+	mcptest.Equal(t, os.WriteFile(filepath.Join(home, "config.json"), []byte(content), 0o644), nil)
 	return home
 }
 
 func localToken(config backend.LocalConfig) (string, error) {
-	b := Must(backend.New(backend.Config{Source: backend.SourceLocal, Local: config}))
-	token, err := b.Token(auth.NewContext(context.Background(), caller.Local()))
+	b := mcptest.Must(backend.New(backend.Config{Source: backend.SourceLocal, Local: config}))
+	token, err := b.Token(auth.NewContext(context.Background(), identity.Local()))
 	return token.Reveal(), err
 }
 
@@ -59,7 +59,7 @@ func rotatingIssuer(t *testing.T, wantKey string) (string, *atomic.Int32) {
 
 func TestLocalRefreshesOnceAcrossProcesses(t *testing.T) {
 	if home := os.Getenv("TEST_LOGIN_HOME"); home != "" {
-		Equal(t, Must(localToken(backend.LocalConfig{Home: home})), "fresh")
+		mcptest.Equal(t, mcptest.Must(localToken(backend.LocalConfig{Home: home})), "fresh")
 		return
 	}
 	issuer, refreshes := rotatingIssuer(t, "")
@@ -75,30 +75,30 @@ func TestLocalRefreshesOnceAcrossProcesses(t *testing.T) {
 		})
 	}
 	processes.Wait()
-	Equal(t, refreshes.Load(), 1)
+	mcptest.Equal(t, refreshes.Load(), 1)
 	path := filepath.Join(home, "config.json")
-	Contains(t, string(Must(os.ReadFile(path))), `"second"`, "12345678901234567890", issuer, `"mcpguard_version": 1`)
-	Equal(t, Must(os.Stat(path)).Mode().Perm(), 0o600)
+	mcptest.Contains(t, string(mcptest.Must(os.ReadFile(path))), `"second"`, "12345678901234567890", issuer, `"mcpguard_version": 1`)
+	mcptest.Equal(t, mcptest.Must(os.Stat(path)).Mode().Perm(), 0o600)
 }
 
 func TestLocalWaitsForTheLock(t *testing.T) {
 	issuer, refreshes := rotatingIssuer(t, "")
 	home := writeLogin(t, fmt.Sprintf(`{"access_token":%q,"refresh_token":"first","oauth_client_id":"cli"}`, jwt(issuer, -time.Minute)))
 	lock := flock.New(filepath.Join(home, "config.json.lock"))
-	Equal(t, lock.Lock(), nil)
+	mcptest.Equal(t, lock.Lock(), nil)
 	defer lock.Close()
-	ctx, cancel := context.WithTimeout(auth.NewContext(t.Context(), caller.Local()), 30*time.Millisecond)
+	ctx, cancel := context.WithTimeout(auth.NewContext(t.Context(), identity.Local()), 30*time.Millisecond)
 	defer cancel()
-	_, err := Must(backend.New(backend.Config{Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}})).Token(ctx)
-	Contains(t, err.Error(), "config.json.lock")
-	Equal(t, refreshes.Load(), 0)
+	_, err := mcptest.Must(backend.New(backend.Config{Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}})).Token(ctx)
+	mcptest.Contains(t, err.Error(), "config.json.lock")
+	mcptest.Equal(t, refreshes.Load(), 0)
 }
 
 func TestLocalRefreshesAtAnOverridingURL(t *testing.T) {
 	override, _ := rotatingIssuer(t, "public-key")
 	issuer := serve(t, func(http.ResponseWriter, *http.Request) { t.Error("the issuer was asked") })
 	home := writeLogin(t, fmt.Sprintf(`{"access_token":%q,"refresh_token":"first","oauth_client_id":"cli"}`, jwt(issuer, time.Second)))
-	Equal(t, Must(localToken(backend.LocalConfig{Home: home, TokenURL: override, APIKey: "public-key"})), "fresh")
+	mcptest.Equal(t, mcptest.Must(localToken(backend.LocalConfig{Home: home, TokenURL: override, APIKey: "public-key"})), "fresh")
 }
 
 func TestLocalSaysToLogInAgain(t *testing.T) {
@@ -113,9 +113,9 @@ func TestLocalSaysToLogInAgain(t *testing.T) {
 		"has the wrong type":      writeLogin(t, `{"access_token":7}`),
 	} {
 		_, err := localToken(backend.LocalConfig{Home: home})
-		Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
-		Contains(t, err.Error(), says, "log in again with `mcpguard login")
-		Lacks(t, err.Error(), expired, "spent")
+		mcptest.Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
+		mcptest.Contains(t, err.Error(), says, "log in again with `mcpguard login")
+		mcptest.Lacks(t, err.Error(), expired, "spent")
 	}
 }
 
@@ -125,8 +125,8 @@ func TestLocalKeepsTheLoginThroughAnOutage(t *testing.T) {
 		content := fmt.Sprintf(`{"access_token":%q,"refresh_token":"first","oauth_client_id":"cli"}`, jwt(issuer, lifetime))
 		home := writeLogin(t, content)
 		_, err := localToken(backend.LocalConfig{Home: home})
-		Equal(t, errors.Is(err, auth.ErrUnavailable), !usable)
-		Equal(t, string(Must(os.ReadFile(filepath.Join(home, "config.json")))), content)
+		mcptest.Equal(t, errors.Is(err, auth.ErrUnavailable), !usable)
+		mcptest.Equal(t, string(mcptest.Must(os.ReadFile(filepath.Join(home, "config.json")))), content)
 	}
 }
 
@@ -137,25 +137,25 @@ func TestLocalReadsAFileHoweverItWasSaved(t *testing.T) {
 		unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), unicode.UTF16(unicode.BigEndian, unicode.UseBOM),
 		unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM),
 	} {
-		Equal(t, Must(localToken(backend.LocalConfig{Home: writeLogin(t, Must(saved.NewEncoder().String(text)))})), "opaque-é")
+		mcptest.Equal(t, mcptest.Must(localToken(backend.LocalConfig{Home: writeLogin(t, mcptest.Must(saved.NewEncoder().String(text)))})), "opaque-é")
 	}
 }
 
 func TestLocalRefuses(t *testing.T) {
 	home := writeLogin(t, `{"access_token":"a","oauth_client_id":"cli"}`)
-	_, err := Must(backend.New(backend.Config{Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}})).Token(guardtest.Context(t, guardtest.Caller{}))
-	Contains(t, err.Error(), "not lent to remote callers")
+	_, err := mcptest.Must(backend.New(backend.Config{Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}})).Token(guardtest.Context(t, guardtest.Caller{}))
+	mcptest.Contains(t, err.Error(), "not lent to remote callers")
 	_, err = localToken(backend.LocalConfig{Home: writeLogin(t, `{"mcpguard_version":2,"access_token":"a","oauth_client_id":"cli"}`)})
-	Contains(t, err.Error(), "format 2")
+	mcptest.Contains(t, err.Error(), "format 2")
 }
 
 func TestLocalLendsALoginOnlyToItsOwnService(t *testing.T) {
 	home := writeLogin(t, `{"access_token":"for-payroll","oauth_client_id":"cli","oauth_resource":"https://apps.test/payroll/mcp?scope=read"}`)
 	lends := func(url, audience string) bool {
 		config := backend.Config{URL: url, Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}, Exchange: backend.ExchangeConfig{Audience: audience}}
-		token, err := Must(backend.New(config)).Token(auth.NewContext(t.Context(), caller.Local()))
+		token, err := mcptest.Must(backend.New(config)).Token(auth.NewContext(t.Context(), identity.Local()))
 		if err != nil {
-			Contains(t, err.Error(), "https://apps.test/payroll/mcp", "log in again")
+			mcptest.Contains(t, err.Error(), "https://apps.test/payroll/mcp", "log in again")
 		}
 		return token.Reveal() != ""
 	}
@@ -163,10 +163,10 @@ func TestLocalLendsALoginOnlyToItsOwnService(t *testing.T) {
 		"https://apps.test": true, "https://apps.test/payroll/api": true, "https://apps.test/payroll/mcp": true,
 		"https://apps.test/notes": false, "https://apps.test/payroll2": false, "https://apps.test:8443/payroll": false, "https://other.test/payroll": false,
 	} {
-		Equal(t, lends(url, ""), want)
+		mcptest.Equal(t, lends(url, ""), want)
 	}
-	Equal(t, lends("https://other.test", "https://apps.test/payroll/mcp?scope=read"), true)
-	Equal(t, lends("", "notes"), false)
+	mcptest.Equal(t, lends("https://other.test", "https://apps.test/payroll/mcp?scope=read"), true)
+	mcptest.Equal(t, lends("", "notes"), false)
 }
 
 func TestLocalTellsARefusalFromAnOutage(t *testing.T) {
@@ -174,6 +174,6 @@ func TestLocalTellsARefusalFromAnOutage(t *testing.T) {
 		issuer := serve(t, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, body, http.StatusBadRequest) })
 		home := writeLogin(t, fmt.Sprintf(`{"access_token":%q,"refresh_token":"first","oauth_client_id":"cli"}`, jwt(issuer, -time.Minute)))
 		_, err := localToken(backend.LocalConfig{Home: home, TokenURL: issuer, APIKey: "key"})
-		Equal(t, strings.Contains(err.Error(), "log in again"), refused)
+		mcptest.Equal(t, strings.Contains(err.Error(), "log in again"), refused)
 	}
 }

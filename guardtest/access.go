@@ -10,7 +10,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
 // Access is one row of a table of who may do what. Set one of Tool, Resource and Prompt.
@@ -24,14 +24,14 @@ type Access struct {
 	Allowed []string
 }
 
-func (a Access) request() (mcp.MCPMethod, wire.Object, string) {
+func (a Access) request() (mcp.MCPMethod, mcpclient.Object, string) {
 	switch {
 	case a.Resource != "":
-		return mcp.MethodResourcesRead, wire.Object{"uri": a.Resource}, "resource " + a.Resource
+		return mcp.MethodResourcesRead, mcpclient.Object{"uri": a.Resource}, "resource " + a.Resource
 	case a.Prompt != "":
-		return mcp.MethodPromptsGet, wire.Object{"name": a.Prompt, "arguments": a.Arguments}, "prompt " + a.Prompt
+		return mcp.MethodPromptsGet, mcpclient.Object{"name": a.Prompt, "arguments": a.Arguments}, "prompt " + a.Prompt
 	}
-	return mcp.MethodToolsCall, wire.Object{"name": a.Tool, "arguments": a.Arguments}, fmt.Sprintf("tool %s %v", a.Tool, a.Arguments)
+	return mcp.MethodToolsCall, mcpclient.Object{"name": a.Tool, "arguments": a.Arguments}, fmt.Sprintf("tool %s %v", a.Tool, a.Arguments)
 }
 
 // AssertAccess makes every row's call as every caller, and fails the test on

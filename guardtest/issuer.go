@@ -13,8 +13,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/web"
 )
 
 const audience = "guardtest"
@@ -41,12 +41,12 @@ func NewIssuer(tb testing.TB) *Issuer {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /.well-known/openid-configuration", func(w http.ResponseWriter, r *http.Request) {
 		url := "http://" + r.Host
-		web.WriteJSON(w, http.StatusOK, map[string]string{"issuer": url, "jwks_uri": url + "/keys"})
+		httpserver.WriteJSON(w, http.StatusOK, map[string]string{"issuer": url, "jwks_uri": url + "/keys"})
 	})
 	mux.HandleFunc("GET /keys", func(w http.ResponseWriter, _ *http.Request) {
 		i.mu.Lock()
 		defer i.mu.Unlock()
-		web.WriteJSON(w, http.StatusOK, map[string][]json.RawMessage{"keys": i.published})
+		httpserver.WriteJSON(w, http.StatusOK, map[string][]json.RawMessage{"keys": i.published})
 	})
 	server := httptest.NewServer(mux)
 	tb.Cleanup(server.Close)

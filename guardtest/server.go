@@ -18,7 +18,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
 // Server is a guarded server on loopback.
@@ -125,7 +125,7 @@ func (s *Server) Client(caller Caller, options ...client.ClientOption) *client.C
 // which an MCP client would have turned into text.
 func (s *Server) CallTool(caller Caller, tool string, arguments map[string]any) (*mcp.CallToolResult, error) {
 	s.tb.Helper()
-	answer, err := s.send(s.token(caller), mcp.MethodToolsCall, wire.Object{"name": tool, "arguments": arguments})
+	answer, err := s.send(s.token(caller), mcp.MethodToolsCall, mcpclient.Object{"name": tool, "arguments": arguments})
 	if err != nil {
 		return nil, err
 	}
@@ -139,9 +139,9 @@ func (s *Server) token(caller Caller) string {
 	return s.Issuer.Token(caller)
 }
 
-func (s *Server) send(token string, method mcp.MCPMethod, params wire.Object) (*wire.Answer, error) {
+func (s *Server) send(token string, method mcp.MCPMethod, params mcpclient.Object) (*mcpclient.Answer, error) {
 	s.start()
-	answer, err := wire.Client{URL: s.URL, Token: token}.Call(s.tb.Context(), method, params)
+	answer, err := mcpclient.Client{URL: s.URL, Token: token}.Call(s.tb.Context(), method, params)
 	switch {
 	case err != nil:
 		return nil, err

@@ -22,7 +22,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -273,7 +273,7 @@ func (a *browserApp) redeem() string {
 func (a *browserApp) wantAccess(token string, read, write int) {
 	a.t.Helper()
 	for tool, want := range map[string]int{"list_rows": read, "insert_row": write} {
-		answer, err := wire.Client{URL: a.tools, Token: token}.Call(a.t.Context(), mcp.MethodToolsCall, wire.Object{"name": tool, "arguments": wire.Object{"row": wire.Object{"n": 1}}})
+		answer, err := mcpclient.Client{URL: a.tools, Token: token}.Call(a.t.Context(), mcp.MethodToolsCall, mcpclient.Object{"name": tool, "arguments": mcpclient.Object{"row": mcpclient.Object{"n": 1}}})
 		if err != nil {
 			a.t.Fatal(err)
 		}

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mcpguard-go/mcpguard/internal/login"
-	"github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -35,15 +35,15 @@ func (c terminal) login(endpoint string, answers args) {
 	c.t.Helper()
 	command := harness.Command(c.t, "mcpguard", "MCP_HOME="+c.home)
 	command.Args = append(command.Args, "login", endpoint, "--no-browser", "--timeout=1m")
-	lines := bufio.NewScanner(wiretest.Must(command.StderrPipe()))
-	wiretest.Equal(c.t, command.Start(), nil)
+	lines := bufio.NewScanner(mcptest.Must(command.StderrPipe()))
+	mcptest.Equal(c.t, command.Start(), nil)
 	c.t.Cleanup(func() { _ = command.Process.Kill() })
 	var said string
 	for lines.Scan() {
 		if said += lines.Text() + "\n"; strings.HasPrefix(lines.Text(), "http") {
-			callback := wiretest.Must(url.Parse(lines.Text())).Query().Get("redirect_uri")
-			back := wiretest.Must(harness.NewBrowser(answers).Visit(c.t.Context(), lines.Text(), callback))
-			wiretest.Must(harness.LoopbackClient().Get(back.String())).Body.Close()
+			callback := mcptest.Must(url.Parse(lines.Text())).Query().Get("redirect_uri")
+			back := mcptest.Must(harness.NewBrowser(answers).Visit(c.t.Context(), lines.Text(), callback))
+			mcptest.Must(harness.LoopbackClient().Get(back.String())).Body.Close()
 		}
 	}
 	if err := command.Wait(); err != nil {
@@ -65,25 +65,25 @@ func TestTheCommandLineSignsIn(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			endpoint, tool, answers := start(t)
 			c := terminal{t, t.TempDir()}
-			wiretest.Contains(t, c.run(0, "doctor", endpoint), "S256 is offered", "No fault found")
-			wiretest.Contains(t, c.run(1, "call", endpoint, tool), "mcpguard login")
+			mcptest.Contains(t, c.run(0, "doctor", endpoint), "S256 is offered", "No fault found")
+			mcptest.Contains(t, c.run(1, "call", endpoint, tool), "mcpguard login")
 			c.login(endpoint, answers)
 			c.run(0, "call", endpoint, tool)
 
-			file := login.File{Path: filepath.Join(c.home, "config.json"), HTTP: harness.LoopbackClient()}
-			wiretest.Must(file.Update(t.Context(), func(stored login.Login, err error) (login.Login, error) {
+			file := idp.LoginFile{Path: filepath.Join(c.home, "config.json"), HTTP: harness.LoopbackClient()}
+			mcptest.Must(file.Update(t.Context(), func(stored idp.Login, err error) (idp.Login, error) {
 				stored.AccessToken = "" // Only a refresh can mend this.
 				return stored, err
 			}))
 			c.run(0, "call", endpoint, tool)
 
-			refreshed := wiretest.Must(file.Read())
-			wiretest.Contains(t, c.run(0, "logout"), "revoked and removed")
+			refreshed := mcptest.Must(file.Read())
+			mcptest.Contains(t, c.run(0, "logout"), "revoked and removed")
 			_, err := os.Stat(file.Path)
-			wiretest.Equal(t, os.IsNotExist(err), true)
+			mcptest.Equal(t, os.IsNotExist(err), true)
 			refreshed.AccessToken = ""
-			wiretest.Must(file.Update(t.Context(), func(login.Login, error) (login.Login, error) { return refreshed, nil }))
-			wiretest.Contains(t, c.run(1, "call", endpoint, tool), "invalid_grant")
+			mcptest.Must(file.Update(t.Context(), func(idp.Login, error) (idp.Login, error) { return refreshed, nil }))
+			mcptest.Contains(t, c.run(1, "call", endpoint, tool), "invalid_grant")
 		})
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -32,7 +32,7 @@ func TestKillingTheDatabaseLosesNoWrite(t *testing.T) {
 }
 
 // crashDuringWrites calls kill amid writes, several times, and after each restart looks for all that were acknowledged.
-func crashDuringWrites(t *testing.T, c wire.Client, kill, restart func()) {
+func crashDuringWrites(t *testing.T, c mcpclient.Client, kill, restart func()) {
 	const crashes, writers, writesBeforeCrash, maxWritesEach = 3, 4, 150, 5000
 	var acknowledged sync.Map
 	var count atomic.Int64

@@ -15,7 +15,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -48,7 +48,7 @@ func eachOutage(t *testing.T, test func(t *testing.T, o outage)) {
 
 // A probe is a call and the status that it gets when all is well.
 type probe struct {
-	client    wire.Client
+	client    mcpclient.Client
 	tool      string
 	arguments args
 	status    int

@@ -31,7 +31,7 @@ func outlastStoreOutage(t *testing.T, database *harness.Database, o outage) {
 	key, revokedKey := newAppKey(t, admin, "crm"), newAppKey(t, admin, "old")
 	holds(t, "deleted")(toolText(t.Context(), admin, "manage_app", args{"app": "old", "action": "delete"}))
 	inSession := admin
-	inSession.Modern = false
+	inSession.V2026 = false
 	inSession.Session = openSession(t, inSession)
 
 	rows := harness.Start(t, "signin", "SIGNIN_USERS=alice:"+rowsPassword+":acme", store)

@@ -8,7 +8,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -28,9 +28,9 @@ func TestSIGTERMEndsAnOpenStreamAndExitsCleanly(t *testing.T) {
 	for _, version := range versions {
 		t.Run(version, func(t *testing.T) {
 			notes, issuer := startNotes(t)
-			c := wire.Client{URL: notes.URL, Token: issuer.Token(editor), Modern: mcp.IsModernProtocol(version)}
+			c := mcpclient.Client{URL: notes.URL, Token: issuer.Token(editor), V2026: mcp.IsModernProtocol(version)}
 			verb, body := http.MethodGet, []byte(nil)
-			if c.Modern {
+			if c.V2026 {
 				var err error
 				verb = http.MethodPost
 				if body, err = c.Body(mcp.MethodSubscriptionsListen, args{"notifications": args{"resourceSubscriptions": []string{"notes://plan"}}}); err != nil {
@@ -59,7 +59,7 @@ func TestSIGTERMEndsAnOpenStreamAndExitsCleanly(t *testing.T) {
 	}
 }
 
-func openSession(tb testing.TB, c wire.Client) string {
+func openSession(tb testing.TB, c mcpclient.Client) string {
 	tb.Helper()
 	answer, err := c.Call(tb.Context(), mcp.MethodInitialize, args{
 		"protocolVersion": mcp.ProtocolVersion20251125, "capabilities": args{}, "clientInfo": args{"name": "interop", "version": "1"},

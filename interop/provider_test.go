@@ -7,7 +7,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -58,7 +58,7 @@ func signIn(t *testing.T, notes *harness.Process) harness.Saved {
 // wantStatus sends a token by hand, since a client would hide a refusal by getting another.
 func wantStatus(t *testing.T, notes *harness.Process, token string, want int) {
 	t.Helper()
-	answer, err := wire.Client{URL: notes.URL, Token: token, Modern: true}.Call(t.Context(), mcp.MethodToolsCall, args{"name": "whoami"})
+	answer, err := mcpclient.Client{URL: notes.URL, Token: token, V2026: true}.Call(t.Context(), mcp.MethodToolsCall, args{"name": "whoami"})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -42,12 +42,12 @@ func trusting(issuer *guardtest.Issuer) []string {
 	return []string{"MCP_AUTH_MODE=oauth", "OAUTH_ISSUER_URL=" + issuer.URL, "OAUTH_AUDIENCE=" + issuer.Config().Audiences[0]}
 }
 
-func bearerAt(endpoint, token string) wire.Client {
-	return wire.Client{URL: endpoint, Token: token, Modern: true, HTTP: harness.LoopbackClient()}
+func bearerAt(endpoint, token string) mcpclient.Client {
+	return mcpclient.Client{URL: endpoint, Token: token, V2026: true, HTTP: harness.LoopbackClient()}
 }
 
 // toolText makes exactly one request, so that no retry hides a failure. Anything but success is an error.
-func toolText(ctx context.Context, c wire.Client, tool string, arguments args) (string, error) {
+func toolText(ctx context.Context, c mcpclient.Client, tool string, arguments args) (string, error) {
 	answer, err := c.Call(ctx, mcp.MethodToolsCall, args{"name": tool, "arguments": arguments})
 	if err != nil {
 		return "", err
@@ -63,7 +63,7 @@ func toolText(ctx context.Context, c wire.Client, tool string, arguments args) (
 }
 
 // storedNotes returns all of the caller's notes.
-func storedNotes(ctx context.Context, c wire.Client, pageSize int) (map[string]string, error) {
+func storedNotes(ctx context.Context, c mcpclient.Client, pageSize int) (map[string]string, error) {
 	const maxPages = 100
 	notes, cursor := map[string]string{}, ""
 	for range maxPages {
@@ -89,7 +89,7 @@ func storedNotes(ctx context.Context, c wire.Client, pageSize int) (map[string]s
 }
 
 // wantOnBoth calls a tool twice, which through a relay asks each replica.
-func wantOnBoth(t *testing.T, c wire.Client, status int, tool string, arguments args) {
+func wantOnBoth(t *testing.T, c mcpclient.Client, status int, tool string, arguments args) {
 	t.Helper()
 	for range 2 {
 		answer, err := c.Call(t.Context(), mcp.MethodToolsCall, args{"name": tool, "arguments": arguments})
@@ -105,7 +105,7 @@ func wantOnBoth(t *testing.T, c wire.Client, status int, tool string, arguments 
 var appAdmin = guardtest.Caller{Tenant: "acme", Scopes: []string{"admin"}}
 
 // newAppKey creates app on the platform example, and returns a key for it.
-func newAppKey(t *testing.T, admin wire.Client, app string) string {
+func newAppKey(t *testing.T, admin mcpclient.Client, app string) string {
 	t.Helper()
 	holds(t, app)(toolText(t.Context(), admin, "create_app", args{"app": app}))
 	text, err := toolText(t.Context(), admin, "create_app_key", args{"app": app})

@@ -29,7 +29,7 @@ func TestReplicasShareNotesAndSessions(t *testing.T) {
 
 		t.Run("a session is its owner's until it is ended", func(t *testing.T) {
 			owner := bearerAt(endpoint, token)
-			owner.Modern = false
+			owner.V2026 = false
 			owner.Session = openSession(t, owner)
 			other := owner
 			other.Token = issuer.Token(guardtest.Caller{Tenant: editor.Tenant, Subject: "other"})

@@ -9,7 +9,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -117,7 +117,7 @@ func TestTokenWorksAtItsOwnTenantOnly(t *testing.T) {
 	holds(t, "inserted")(callRows(t, acme, aliceToken, insertRowCall))
 	holds(t, `"rows":[]`)(callRows(t, globex, bobToken, listRowsCall))
 	for endpoint, token := range map[string]string{globex: aliceToken, acme: bobToken} {
-		answer, err := wire.Client{URL: endpoint, Token: token, Modern: true}.Call(t.Context(), mcp.MethodToolsCall, args{"name": "list_rows"})
+		answer, err := mcpclient.Client{URL: endpoint, Token: token, V2026: true}.Call(t.Context(), mcp.MethodToolsCall, args{"name": "list_rows"})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -19,7 +19,7 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/otelguard"
 	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/state"
@@ -27,7 +27,7 @@ import (
 
 func TestSpansAndMetrics(t *testing.T) {
 	spans, metrics := tracetest.NewSpanRecorder(), sdkmetric.NewManualReader()
-	s := guardtest.NewServer(t, server.NewMCPServer("t", "1"), mcpguard.Config{Observer: Must(otelguard.New(otelguard.Config{
+	s := guardtest.NewServer(t, server.NewMCPServer("t", "1"), mcpguard.Config{Observer: mcptest.Must(otelguard.New(otelguard.Config{
 		TracerProvider: sdktrace.NewTracerProvider(sdktrace.WithSpanProcessor(spans)),
 		MeterProvider:  sdkmetric.NewMeterProvider(sdkmetric.WithReader(metrics)),
 	}))})
@@ -47,27 +47,27 @@ func TestSpansAndMetrics(t *testing.T) {
 	for i := range 20 {
 		name := fmt.Sprint("n", i)
 		_, err := s.CallTool(guardtest.Caller{Tenant: name, Subject: name, Scopes: []string{"write"}}, "put", nil)
-		Equal(t, err, nil)
+		mcptest.Equal(t, err, nil)
 		_, _ = s.CallTool(guardtest.Caller{}, "put", nil)
 		_, _ = s.CallTool(guardtest.Caller{}, "put", map[string]any{"reason": name})
 		_, _ = s.CallTool(guardtest.Caller{Credential: name}, name, nil)
 	}
 
 	var collected metricdata.ResourceMetrics
-	Equal(t, metrics.Collect(t.Context(), &collected), nil)
+	mcptest.Equal(t, metrics.Collect(t.Context(), &collected), nil)
 	var series []string
 	for _, point := range collected.ScopeMetrics[0].Metrics[0].Data.(metricdata.Histogram[float64]).DataPoints {
 		labels := point.Attributes.ToSlice()
 		series = append(series, fmt.Sprint(len(labels), ":", labels[0].Value.AsString(), " ", labels[1].Value.AsString(), " ", point.Count))
 	}
 	slices.Sort(series)
-	Equal(t, strings.Join(series, ", "), "2:authenticate invalid_token 20, 2:authenticate ok 60, 2:decide missing_scope 20, "+
+	mcptest.Equal(t, strings.Join(series, ", "), "2:authenticate invalid_token 20, 2:authenticate ok 60, 2:decide missing_scope 20, "+
 		"2:decide ok 20, 2:decide other 20, 2:fetch_keys ok 1, 2:store.write ok 20")
 
 	fetch, authenticate := spans.Ended()[0], spans.Ended()[1]
-	Equal(t, fetch.Name()+" "+authenticate.Name(), "mcpguard.fetch_keys mcpguard.authenticate")
-	Equal(t, fetch.Parent().SpanID(), authenticate.SpanContext().SpanID())
-	Equal(t, len(spans.Ended()), len(spans.Started()))
+	mcptest.Equal(t, fetch.Name()+" "+authenticate.Name(), "mcpguard.fetch_keys mcpguard.authenticate")
+	mcptest.Equal(t, fetch.Parent().SpanID(), authenticate.SpanContext().SpanID())
+	mcptest.Equal(t, len(spans.Ended()), len(spans.Started()))
 }
 
 func Example() {

@@ -3,8 +3,8 @@ package scopes
 import (
 	"context"
 
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -15,9 +15,9 @@ import (
 //
 // On stdio and with authentication off, every check passes.
 func Check(ctx context.Context, scopes ...string) error {
-	who, settings, need := caller.From(ctx), rule.SettingsFrom(ctx), rule.Need{Scopes: scopes}
+	who, settings, need := identity.Caller(ctx), rule.SettingsFrom(ctx), rule.Need{Scopes: scopes}
 	if refusal := settings.Check(who, need); refusal != nil {
-		return raised.Note(ctx, refusal)
+		return rpc.Raise(ctx, refusal)
 	}
 	if !settings.Exempt(who) {
 		rule.LedgerFrom(ctx).NoteNeed(who, need)

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/tenant"
@@ -31,7 +31,7 @@ func TestCheck(t *testing.T) {
 		"empty scope":        {user, []string{""}, auth.ErrForbidden},
 		"bare context":       {bare, nil, auth.ErrUnauthorized},
 		"tenant, no caller":  {tenant.NewContext(bare, "acme"), []string{"a"}, auth.ErrUnauthorized},
-		"local caller":       {auth.NewContext(bare, caller.Local()), []string{"c"}, nil},
+		"local caller":       {auth.NewContext(bare, identity.Local()), []string{"c"}, nil},
 		"skipped":            {rule.NewContext(user, skip), []string{"c"}, nil},
 		"skipped, no caller": {rule.NewContext(bare, skip), []string{"c"}, auth.ErrUnauthorized},
 	} {
@@ -45,8 +45,8 @@ func TestCheck(t *testing.T) {
 }
 
 func TestRefusalNamesAllScopesAndIsRecorded(t *testing.T) {
-	var record raised.Errors
-	ctx := auth.NewContext(context.WithValue(t.Context(), raised.Key{}, &record), auth.Context{Scopes: []string{"a"}})
+	var record rpc.RaisedErrors
+	ctx := auth.NewContext(context.WithValue(t.Context(), rpc.RaisedKey{}, &record), auth.Context{Scopes: []string{"a"}})
 	refusal, ok := errors.AsType[*auth.Error](scopes.Check(ctx, "a", "b"))
 	if !ok || !slices.Equal(refusal.Scopes, []string{"a", "b"}) || record.QuotedIn(refusal.Error()) == nil {
 		t.Errorf("got %#v", refusal)

@@ -10,7 +10,7 @@ package scopes
 import (
 	"context"
 
-	"github.com/mcpguard-go/mcpguard/internal/funcid"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -54,12 +54,12 @@ func ByArgument(argument string, rules map[string]Rule) Rule {
 // what it builds from arguments is its own to validate.
 func Func(choose func(ctx context.Context, arguments Arguments) (Rule, error)) Rule {
 	if choose == nil {
-		return Rule(rule.Func(nil, funcid.ID{}))
+		return Rule(rule.Func(nil, reflectx.FuncID{}))
 	}
 	return Rule(rule.Func(func(ctx context.Context, arguments []byte) (rule.Rule, error) {
 		chosen, err := choose(ctx, arguments)
 		return rule.Rule(chosen), err
-	}, funcid.Of(choose)))
+	}, reflectx.FuncIDOf(choose)))
 }
 
 // ReadOnly marks the rule's calls as changing nothing, so that they do not need

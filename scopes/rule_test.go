@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
@@ -28,7 +28,7 @@ func TestARuleKeepsItsOwnScopes(t *testing.T) {
 	list := []string{"a", "b"}
 	r := scopes.All(list...)
 	list[0] = "changed"
-	Equal(t, r.String(), "a and b")
+	mcptest.Equal(t, r.String(), "a and b")
 }
 
 func TestTemplateValuesCannotForgeAScope(t *testing.T) {
@@ -55,20 +55,20 @@ func TestEndlessFunctionsAreStopped(t *testing.T) {
 	var endless scopes.Rule
 	endless = scopes.Func(func(context.Context, scopes.Arguments) (scopes.Rule, error) { return endless, nil })
 	_, err := new(rule.Rule(endless)).Resolve(t.Context(), nil)
-	Contains(t, err.Error(), "levels deep")
+	mcptest.Contains(t, err.Error(), "levels deep")
 }
 
 func TestArgumentsRefuseWhatReadsTwoWays(t *testing.T) {
 	arguments := scopes.Arguments(`{"a":{"b":"x","C":"y","d":"1","d":"2"},"n":[1,2],"o":[{"k":1}]}`)
-	Equal(t, Must(arguments.String("a", "b")), "x")
+	mcptest.Equal(t, mcptest.Must(arguments.String("a", "b")), "x")
 	for _, path := range [][]string{{"a", "c"}, {"a", "d"}, {"A", "b"}, {"a"}, {"absent"}, {"n", "b"}} {
 		if value, err := arguments.String(path...); err == nil {
 			t.Errorf("%v gives %q", path, value)
 		}
 	}
 	var numbers []int
-	Equal(t, arguments.Decode(&numbers, "n"), nil)
-	Equal(t, len(numbers), 2)
+	mcptest.Equal(t, arguments.Decode(&numbers, "n"), nil)
+	mcptest.Equal(t, len(numbers), 2)
 	var objects []struct{ K int }
-	Contains(t, arguments.Decode(&objects, "o").Error(), "wrong type")
+	mcptest.Contains(t, arguments.Decode(&objects, "o").Error(), "wrong type")
 }

@@ -7,8 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // Resolver finds the target of a call, such as an app or a project, and the
@@ -33,17 +32,17 @@ type Rights struct {
 type Arguments json.RawMessage
 
 // String returns the string at path, which is a name or a way into nested objects.
-func (a Arguments) String(path ...string) (string, error) { return peek.String(a, path...) }
+func (a Arguments) String(path ...string) (string, error) { return rpc.StringAt(a, path...) }
 
 // Decode unmarshals the number, boolean, string or array of those at path into v.
 func (a Arguments) Decode(v any, path ...string) error {
-	value, err := peek.Value(a, path...)
+	value, err := rpc.ValueAt(a, path...)
 	if err != nil {
 		return err
 	}
 	var plain any
 	if json.Unmarshal(value, &plain) != nil || holdsObject(plain) || json.Unmarshal(value, v) != nil {
-		return answer.Refusef(auth.ReasonInvalidArguments, "the argument %q has the wrong type", strings.Join(path, "."))
+		return rpc.Refusef(auth.ReasonInvalidArguments, "the argument %q has the wrong type", strings.Join(path, "."))
 	}
 	return nil
 }

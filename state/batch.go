@@ -6,31 +6,31 @@ import (
 	"slices"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // GetMany returns the items that exist among keys, each once, in the order of
 // keys. It reads them one by one, so they are no snapshot.
 func (v View) GetMany(ctx context.Context, keys ...string) ([]Item, error) {
 	items, err := v.getMany(ctx, keys)
-	return items, raised.Note(ctx, err)
+	return items, rpc.Raise(ctx, err)
 }
 
 // SetMany stores all of values, or none of them.
 func (v View) SetMany(ctx context.Context, values map[string]any, opts ...Option) error {
-	return raised.Note(ctx, v.setMany(ctx, values, opts))
+	return rpc.Raise(ctx, v.setMany(ctx, values, opts))
 }
 
 // DeleteMany removes all of keys, or none of them. Absent keys are no error.
 func (v View) DeleteMany(ctx context.Context, keys ...string) error {
 	if err := v.checkBatch(keys); err != nil {
-		return raised.Note(ctx, err)
+		return rpc.Raise(ctx, err)
 	}
 	writes := make([]Write, 0, len(keys))
 	for _, key := range slices.Compact(slices.Sorted(slices.Values(keys))) {
 		writes = append(writes, Write{Key: v.keyPrefix + key, Delete: true})
 	}
-	return raised.Note(ctx, v.write(ctx, writes...))
+	return rpc.Raise(ctx, v.write(ctx, writes...))
 }
 
 func (v View) getMany(ctx context.Context, keys []string) ([]Item, error) {

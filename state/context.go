@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/ctxkey"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
@@ -35,8 +35,8 @@ func For(ctx context.Context) View {
 		return View{problem: refusal(auth.ReasonInvalidTenant, "a valid tenant is required: %v", err)}
 	}
 	space := tenantSpacePrefix + id
-	if c := caller.From(ctx); c != nil && c.Namespace != auth.MainNamespace {
-		space += "@" + caller.Tag(c.Namespace)
+	if c := identity.Caller(ctx); c != nil && c.Namespace != auth.MainNamespace {
+		space += "@" + identity.Tag(c.Namespace)
 	}
 	return View{store: store, space: space, keyPrefix: sharedKeyPrefix}
 }
@@ -46,7 +46,7 @@ func For(ctx context.Context) View {
 // Without such a caller, each call on the view fails as unauthorized.
 func ForUser(ctx context.Context) View {
 	view := For(ctx)
-	c := caller.From(ctx)
+	c := identity.Caller(ctx)
 	switch {
 	case view.store == nil:
 		return view
@@ -55,6 +55,6 @@ func ForUser(ctx context.Context) View {
 	case c.Subject == "":
 		return View{problem: refusal(auth.ReasonInvalidToken, "a user's own state requires a caller with a subject or a client ID")}
 	}
-	view.keyPrefix = userKeyPrefix + caller.Tag(string(c.Kind), c.Subject) + "/"
+	view.keyPrefix = userKeyPrefix + identity.Tag(string(c.Kind), c.Subject) + "/"
 	return view
 }

@@ -4,7 +4,7 @@ import (
 	"encoding/base64"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 )
 
 // A cursor is base64url of a version byte, a tag and the last key given.
@@ -14,11 +14,11 @@ import (
 // comes from the caller and never from the cursor.
 const (
 	cursorVersion     = "\x01"
-	cursorHeaderBytes = len(cursorVersion) + caller.TagLength
+	cursorHeaderBytes = len(cursorVersion) + identity.TagLength
 )
 
 func (v View) encodeCursor(prefix, lastKey string) string {
-	tag := caller.Tag(v.space, v.keyPrefix, prefix, lastKey)
+	tag := identity.Tag(v.space, v.keyPrefix, prefix, lastKey)
 	return base64.RawURLEncoding.EncodeToString([]byte(cursorVersion + tag + lastKey))
 }
 

@@ -7,20 +7,20 @@ import (
 	"testing"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
 // FuzzCursor holds that any cursor is refused, or gives only the tenant's own keys with the prefix.
 func FuzzCursor(f *testing.F) {
-	store := state.NewContext(context.Background(), Must(state.Open(context.Background(), "memory:")))
+	store := state.NewContext(context.Background(), mcptest.Must(state.Open(context.Background(), "memory:")))
 	in := func(id string) context.Context {
 		return auth.NewContext(store, auth.Context{Subject: "ann", TenantID: id})
 	}
 	for _, id := range []string{"ours", "other"} {
 		for value, view := range map[string]state.View{id: state.For(in(id)), "private": state.ForUser(in(id))} {
-			Equal(f, view.SetMany(store, map[string]any{"a1": value, "a2": value, "aé": value, "b": value}), nil)
-			f.Add("a", Must(view.List(store, "a", "", 1)).NextCursor)
+			mcptest.Equal(f, view.SetMany(store, map[string]any{"a1": value, "a2": value, "aé": value, "b": value}), nil)
+			f.Add("a", mcptest.Must(view.List(store, "a", "", 1)).NextCursor)
 		}
 	}
 	f.Add("\xff", "")

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"strings"
 
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // recordsPerFetch bounds the memory that a page of large values takes before
@@ -29,7 +29,7 @@ type Page struct {
 func (v View) List(ctx context.Context, prefix, cursor string, limit int) (Page, error) {
 	page, err := v.list(ctx, prefix, cursor, limit)
 	if err != nil {
-		return Page{Items: []Item{}}, raised.Note(ctx, err)
+		return Page{Items: []Item{}}, rpc.Raise(ctx, err)
 	}
 	return page, nil
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/keyrange"
+	"github.com/mcpguard-go/mcpguard/state/internal/keyrange"
 )
 
 // expiredPerWrite is how many more expired records a write clears than it can

@@ -8,8 +8,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/keylock"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
+	"github.com/mcpguard-go/mcpguard/state/internal/keylock"
 )
 
 const (
@@ -35,11 +35,11 @@ var updateTurns keylock.Table[recordID]
 func Update[T any](ctx context.Context, view View, key string, change func(current T, found bool) (T, error), opts ...Option) (T, error) {
 	var none T
 	if err := view.checkKey(key); err != nil {
-		return none, raised.Note(ctx, err)
+		return none, rpc.Raise(ctx, err)
 	}
 	options, err := applyOptions(opts)
 	if err != nil {
-		return none, raised.Note(ctx, err)
+		return none, rpc.Raise(ctx, err)
 	}
 	var retry backoff
 	for {
@@ -51,7 +51,7 @@ func Update[T any](ctx context.Context, view View, key string, change func(curre
 			return next, nil
 		}
 		if err := retry.wait(ctx); err != nil {
-			return none, raised.Note(ctx, err)
+			return none, rpc.Raise(ctx, err)
 		}
 	}
 }
@@ -60,7 +60,7 @@ func Update[T any](ctx context.Context, view View, key string, change func(curre
 func tryUpdate[T any](ctx context.Context, view View, key string, change func(T, bool) (T, error), options writeOptions) (next T, written bool, err error) {
 	release, err := updateTurns.Acquire(ctx, recordID{view.space, view.keyPrefix + key})
 	if err != nil {
-		return next, false, raised.Note(ctx, storeFailure(err))
+		return next, false, rpc.Raise(ctx, storeFailure(err))
 	}
 	defer release()
 
@@ -70,20 +70,20 @@ func tryUpdate[T any](ctx context.Context, view View, key string, change func(T,
 		err = decodeRecord(key, old, &current)
 	}
 	if err != nil {
-		return next, false, raised.Note(ctx, err)
+		return next, false, rpc.Raise(ctx, err)
 	}
 	if next, err = change(current, found); err != nil {
 		return next, false, err
 	}
 	write, err := view.newWrite(key, next, options.expiry(ctx, old.Expires))
 	if err != nil {
-		return next, false, raised.Note(ctx, err)
+		return next, false, rpc.Raise(ctx, err)
 	}
 	write.IfAbsent, write.IfValue = !found, old.Value
 	if err = view.write(ctx, write); errors.Is(err, ErrConflict) {
 		return next, false, nil
 	}
-	return next, err == nil, raised.Note(ctx, err)
+	return next, err == nil, rpc.Raise(ctx, err)
 }
 
 func decodeRecord(key string, record Record, into any) error {

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // View is the state of one tenant, or of one user in it. Get one from For or
@@ -24,16 +24,16 @@ type View struct {
 // It returns ErrNotFound if the key is absent or has expired.
 func (v View) Get(ctx context.Context, key string, into any) error {
 	if err := v.checkKey(key); err != nil {
-		return raised.Note(ctx, err)
+		return rpc.Raise(ctx, err)
 	}
 	item, found, err := v.read(ctx, key)
 	switch {
 	case err != nil:
-		return raised.Note(ctx, err)
+		return rpc.Raise(ctx, err)
 	case !found:
 		return ErrNotFound
 	}
-	return raised.Note(ctx, item.Decode(into))
+	return rpc.Raise(ctx, item.Decode(into))
 }
 
 // Set stores value, as JSON, under key. Without a TTL the value stays, even if

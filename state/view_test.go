@@ -11,9 +11,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/state"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
@@ -46,8 +46,8 @@ func TestStoredFormat(t *testing.T) {
 	must(t, state.For(background).Set(background, "k", "<b>"))
 	must(t, state.ForUser(partner).Set(partner, "k", "<b>"))
 	for space, key := range map[string]string{
-		"tenant/acme":                          "s/k",
-		"tenant/acme@" + caller.Tag("partner"): "u/" + caller.Tag("token", "ann") + "/k",
+		"tenant/acme":                            "s/k",
+		"tenant/acme@" + identity.Tag("partner"): "u/" + identity.Tag("token", "ann") + "/k",
 	} {
 		if got, err := store.Get(background, space, key); err != nil || string(got.Value) != "\x01\"<b>\"" {
 			t.Errorf("%s %s holds %q, %v", space, key, got.Value, err)
@@ -142,15 +142,15 @@ func TestEveryCallReportsAndNotesAProblem(t *testing.T) {
 		"broken store": {state.For(state.NewContext(ctx, brokenStore{})), auth.ReasonUnavailable, "store is unavailable", errDriver},
 	} {
 		t.Run(name, func(t *testing.T) {
-			noted := new(raised.Errors)
-			ctx, view := context.WithValue(ctx, raised.Key{}, noted), test.view
+			noted := new(rpc.RaisedErrors)
+			ctx, view := context.WithValue(ctx, rpc.RaisedKey{}, noted), test.view
 			check := func(err error) {
 				t.Helper()
 				wantRefusal(t, err, test.reason, test.text)
 				if noted.QuotedIn(err.Error()) == nil || !errors.Is(errors.Unwrap(err), test.cause) || strings.Contains(err.Error(), "db.internal") {
 					t.Errorf("%#v must be noted, and hold the driver's error as its cause only", err)
 				}
-				*noted = raised.Errors{}
+				*noted = rpc.RaisedErrors{}
 			}
 			check(view.Get(ctx, "k", new(any)))
 			check(view.Set(ctx, "k", 1))

@@ -11,11 +11,10 @@ import (
 	"net/url"
 	"sync/atomic"
 
-	"github.com/mcpguard-go/mcpguard/internal/discovery"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/login"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/cmd/mcpguard/internal/doctor"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
 // bearer sends a token to one server, and keeps the refusal that an MCP client would hide.
@@ -25,9 +24,9 @@ type bearer struct {
 	// whyNone says why token is empty.
 	whyNone string
 	// login is zero unless token is from it.
-	login   login.Login
-	file    login.File
-	refusal atomic.Pointer[wire.Answer]
+	login   idp.Login
+	file    idp.LoginFile
+	refusal atomic.Pointer[mcpclient.Answer]
 }
 
 func (p *program) newBearer(ctx context.Context, endpoint *url.URL) (b *bearer, err error) {
@@ -39,16 +38,16 @@ func (p *program) newBearer(ctx context.Context, endpoint *url.URL) (b *bearer, 
 		return nil, err
 	}
 	stored, err := b.file.Read()
-	if err == nil && weburl.Covers(stored.Resource, endpoint.String()) {
+	if err == nil && httpclient.URLCovers(stored.Resource, endpoint.String()) {
 		stored, err = b.file.Current(ctx)
 	}
 	// The server may need no token, so the lack of one is no fault yet.
 	switch {
-	case errors.As(err, new(login.StaleError)):
+	case errors.As(err, new(idp.StaleLoginError)):
 		b.whyNone = err.Error()
 	case err != nil:
 		return nil, err
-	case !weburl.Covers(stored.Resource, endpoint.String()):
+	case !httpclient.URLCovers(stored.Resource, endpoint.String()):
 		b.whyNone = fmt.Sprintf("the login is not for this server (its oauth_resource is %q)", stored.Resource)
 	default:
 		b.token, b.login = stored.AccessToken, stored
@@ -76,8 +75,8 @@ func (b *bearer) RoundTrip(request *http.Request) (*http.Response, error) {
 		return response, nil
 	}
 	defer response.Body.Close()
-	refusal := &wire.Answer{Status: response.StatusCode, Header: response.Header}
-	if refusal.Body, err = io.ReadAll(io.LimitReader(response.Body, fetch.MaxBytes)); err != nil {
+	refusal := &mcpclient.Answer{Status: response.StatusCode, Header: response.Header}
+	if refusal.Body, err = io.ReadAll(io.LimitReader(response.Body, httpclient.MaxBytes)); err != nil {
 		return nil, err
 	}
 	_ = json.Unmarshal(refusal.Body, &refusal.Message) // Status and Body tell the rest.
@@ -105,11 +104,11 @@ func (b *bearer) explain(err error) error {
 	case refusal.Status == http.StatusUnauthorized && b.token == "":
 		text = fmt.Sprintf("the server asks for a token, but %s; %s", b.whyNone, mend)
 	case refusal.Status == http.StatusUnauthorized:
-		text = fmt.Sprintf("the server refuses the token: %s; %s", discovery.Describe(refusal), mend)
-	case discovery.ParseChallenge(refusal.Header)["error"] == "insufficient_scope":
-		text = fmt.Sprintf("the call needs the scopes %q; %s", discovery.ParseChallenge(refusal.Header)["scope"], stepUp)
+		text = fmt.Sprintf("the server refuses the token: %s; %s", doctor.Describe(refusal), mend)
+	case doctor.ParseChallenge(refusal.Header)["error"] == "insufficient_scope":
+		text = fmt.Sprintf("the call needs the scopes %q; %s", doctor.ParseChallenge(refusal.Header)["scope"], stepUp)
 	default:
-		text = "the server answers " + discovery.Describe(refusal)
+		text = "the server answers " + doctor.Describe(refusal)
 	}
-	return fmt.Errorf("%.2000s", oneLine(discovery.Redact(text, b.token)))
+	return fmt.Errorf("%.2000s", oneLine(doctor.Redact(text, b.token)))
 }

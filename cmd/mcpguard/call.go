@@ -15,8 +15,8 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/spf13/cobra"
 
-	"github.com/mcpguard-go/mcpguard/internal/discovery"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/cmd/mcpguard/internal/doctor"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
 func (p *program) call() *cobra.Command {
@@ -32,7 +32,7 @@ when need be, and sent only to the server that it was made for.`,
 		Example: `  mcpguard call https://mcp.example.com/mcp note_get '{"key": "plan"}'`,
 		Args:    cobra.RangeArgs(2, 3),
 		RunE: func(command *cobra.Command, args []string) error {
-			endpoint, err := parseURL(args[0], weburl.ParseSecure)
+			endpoint, err := parseURL(args[0], httpclient.ParseSecureURL)
 			if err != nil {
 				return err
 			}
@@ -112,14 +112,14 @@ func (p *program) showResult(result *mcp.CallToolResult, token string) error {
 	if encoded, err := json.Marshal(result.StructuredContent); len(parts) == 0 && result.StructuredContent != nil && err == nil {
 		parts = append(parts, string(encoded))
 	}
-	text := discovery.Redact(strings.Join(parts, "\n"), token)
+	text := doctor.Redact(strings.Join(parts, "\n"), token)
 	if p.onScreen {
 		text = printable(text)
 	}
 	value := struct {
 		OK     bool            `json:"ok"`
 		Result json.RawMessage `json:"result"`
-	}{!result.IsError, json.RawMessage(discovery.Redact(string(whole), token))}
+	}{!result.IsError, json.RawMessage(doctor.Redact(string(whole), token))}
 	if result.IsError {
 		return p.fault(value, text)
 	}

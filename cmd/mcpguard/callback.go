@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 const callbackPath = "/callback"
@@ -32,7 +32,7 @@ func listenForCallback(port uint16, read func(url.Values) (code string, err erro
 	if err != nil {
 		return nil, fmt.Errorf("listen for the browser: %w", err)
 	}
-	c := &callback{uri: "http://" + listener.Addr().String() + callbackPath, state: credential.Random(), answered: make(chan struct{})}
+	c := &callback{uri: "http://" + listener.Addr().String() + callbackPath, state: secrets.Random(), answered: make(chan struct{})}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET "+callbackPath, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mcpguard-go/mcpguard/internal/discovery"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/cmd/mcpguard/internal/doctor"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
 // The MCP Inspector's page, the browser client that most developers meet first.
@@ -32,11 +32,11 @@ Given a token, on standard input or in ` + tokenVariable + `, it says why the se
 		Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
 			ctx := command.Context()
-			endpoint, err := parseURL(args[0], weburl.Parse)
+			endpoint, err := parseURL(args[0], httpclient.ParseURL)
 			if err != nil {
 				return err
 			}
-			page, err := weburl.Parse(cmp.Or(origin, defaultOrigin))
+			page, err := httpclient.ParseURL(cmp.Or(origin, defaultOrigin))
 			if err != nil {
 				return usagef("--origin %w", err)
 			}
@@ -44,14 +44,14 @@ Given a token, on standard input or in ` + tokenVariable + `, it says why the se
 			if err != nil {
 				return err
 			}
-			severity := discovery.Warning
+			severity := doctor.Warning
 			if origin != "" {
-				severity = discovery.Fault
+				severity = doctor.Fault
 			}
-			walk := discovery.New(endpoint)
+			walk := doctor.New(endpoint)
 			walk.FromServer(ctx)
 			walk.CheckKeys(ctx)
-			walk.CheckCORS(ctx, weburl.Origin(page), severity)
+			walk.CheckCORS(ctx, httpclient.Origin(page), severity)
 			if token != "" {
 				walk.CheckToken(ctx, token, time.Now())
 			}
@@ -77,11 +77,11 @@ func (p *program) optionalToken(ctx context.Context, awaitInput bool) (string, e
 	return token, err
 }
 
-func (p *program) report(walk *discovery.Walk) error {
+func (p *program) report(walk *doctor.Walk) error {
 	faults := len(walk.Faults())
 	value := struct {
-		OK       bool                `json:"ok"`
-		Findings []discovery.Finding `json:"findings"`
+		OK       bool             `json:"ok"`
+		Findings []doctor.Finding `json:"findings"`
 	}{faults == 0, walk.Findings}
 	switch text := formatFindings(walk.Findings); faults {
 	case 0:
@@ -93,11 +93,11 @@ func (p *program) report(walk *discovery.Walk) error {
 	}
 }
 
-func formatFindings(findings []discovery.Finding) string {
+func formatFindings(findings []doctor.Finding) string {
 	var lines []string
 	for _, finding := range findings {
 		label := string(finding.Status)
-		if finding.Status == discovery.Fault {
+		if finding.Status == doctor.Fault {
 			label = strings.ToUpper(label)
 		}
 		lines = append(lines, fmt.Sprintf("%-8s %s: %s", label, finding.Check, oneLine(finding.Cause)))

@@ -11,18 +11,18 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/cmd/mcpguard/internal/doctor"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/discovery"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestDoctorPassesASoundServerAndOnlyReads(t *testing.T) {
 	f, u := newFake(t), newUser(t)
-	Lacks(t, u.says(exitFine, words("doctor", f.URL+"/mcp", "--origin", "https://app.example"),
+	mcptest.Lacks(t, u.says(exitFine, words("doctor", f.URL+"/mcp", "--origin", "https://app.example"),
 		"challenge:", "resource metadata:", "resource:", "issuer:", "PKCE:", "registration:", "keys: 1 usable", "CORS:", "No fault found"), "warning")
 	for _, post := range regexp.MustCompile(`(?m)^(POST|PUT|DELETE) \S+`).FindAllString(f.requests(), -1) {
-		Equal(t, post, "POST /mcp")
+		mcptest.Equal(t, post, "POST /mcp")
 	}
 
 	s, runs := guarded(t, signInConfig())
@@ -31,8 +31,8 @@ func TestDoctorPassesASoundServerAndOnlyReads(t *testing.T) {
 	config := signInConfig()
 	config.HTTP.AllowedOrigins = words("https://app.example")
 	s, _ = guarded(t, config)
-	Lacks(t, u.says(exitFine, words("doctor", s.URL, "--origin", "https://app.example")), "warning")
-	Equal(t, runs.Load(), 0)
+	mcptest.Lacks(t, u.says(exitFine, words("doctor", s.URL, "--origin", "https://app.example")), "warning")
+	mcptest.Equal(t, runs.Load(), 0)
 
 	bare := httptest.NewServer(server.NewStreamableHTTPServer(server.NewMCPServer("bare", "1")))
 	t.Cleanup(bare.Close)
@@ -82,8 +82,8 @@ func TestDoctorNamesEachFaultAndItsMend(t *testing.T) {
 			spoil(f)
 			out, _ := newUser(t).run(exitFault, "doctor", f.URL+"/mcp", "--json", "--origin=https://app.example")
 			var faults []string
-			for _, finding := range decode[struct{ Findings []discovery.Finding }](t, out).Findings {
-				if finding.Status == discovery.Fault && finding.Mend != "" {
+			for _, finding := range decode[struct{ Findings []doctor.Finding }](t, out).Findings {
+				if finding.Status == doctor.Fault && finding.Mend != "" {
 					faults = append(faults, finding.Check+": "+finding.Cause)
 				}
 			}
@@ -118,15 +118,15 @@ func TestDoctorExaminesATokenThatIsRefusedWithoutAReason(t *testing.T) {
 		"only by a trailing slash": by(signer, "iss", f.URL+"/as/"),
 		"it is from":               by(signer, "iss", "https://other.invalid"),
 		"none of the issuer's":     by(guardtest.NewIssuer(t), "sub", "ann"),
-		"no public key can verify": Must(jose.Sign(jose.HS256, "", []byte(secret), object{"iss": f.URL + "/as", "aud": f.URL + "/mcp", "exp": 1 << 36})),
+		"no public key can verify": mcptest.Must(jose.Sign(jose.HS256, "", []byte(secret), object{"iss": f.URL + "/as", "aud": f.URL + "/mcp", "exp": 1 << 36})),
 		"not a signed JWT":         "an-opaque-token",
 	}
 	for want, token := range cases {
 		all := u.piping(token).says(exitFault, words("doctor", f.URL+"/mcp"), "the server refuses it: HTTP 401", want)
-		Equal(t, strings.Count(all, " token: "), 2)
-		Lacks(t, all, token)
-		Equal(t, strings.Count(f.requests(), token), 1)
-		Contains(t, f.requests(), "POST /mcp Bearer "+token)
+		mcptest.Equal(t, strings.Count(all, " token: "), 2)
+		mcptest.Lacks(t, all, token)
+		mcptest.Equal(t, strings.Count(f.requests(), token), 1)
+		mcptest.Contains(t, f.requests(), "POST /mcp Bearer "+token)
 	}
 }
 
@@ -135,7 +135,7 @@ func TestDoctorPrintsNeitherTheTokenNorAServersEscapes(t *testing.T) {
 	f.routes["POST /mcp"] = func(w http.ResponseWriter, r *http.Request) {
 		reply(401, "\x1b[2J\nok forged "+r.Header.Get("Authorization"), "WWW-Authenticate", "Bearer")(w, r)
 	}
-	Lacks(t, newUser(t).piping("the-secret-token").says(exitFault, words("doctor", f.URL+"/mcp"), "Bearer [token]"), "the-secret-token", "\x1b", "\nok forged")
+	mcptest.Lacks(t, newUser(t).piping("the-secret-token").says(exitFault, words("doctor", f.URL+"/mcp"), "Bearer [token]"), "the-secret-token", "\x1b", "\nok forged")
 }
 
 func TestDoctorApprovesNoTokenThatWentUnchecked(t *testing.T) {
@@ -148,7 +148,7 @@ func TestDoctorApprovesNoTokenThatWentUnchecked(t *testing.T) {
 	}
 	u.piping("any-token-at-all").says(exitFine, words("doctor", f.URL+"/mcp"), "warning  token: it cannot be tested")
 	u.piping("https://next.invalid/mcp?key=secret").says(exitUsage, words("doctor", f.URL+"/mcp"), "holds a URL")
-	Lacks(t, f.requests(), "key=secret")
+	mcptest.Lacks(t, f.requests(), "key=secret")
 }
 
 func TestDoctorAcceptsAServerWithoutTools(t *testing.T) {

@@ -19,8 +19,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/envload"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
@@ -36,7 +36,7 @@ type user struct {
 
 func newUser(t *testing.T, env ...string) *user {
 	u := &user{t: t, home: t.TempDir(), browser: func(string) error { return errors.New("none") }}
-	for _, name := range append(envload.Names(new(settings)), tokenVariable) {
+	for _, name := range append(settings.EnvNames(new(environment)), tokenVariable) {
 		t.Setenv(name, "")
 	}
 	for _, variable := range append(env, "MCP_HOME="+u.home) {
@@ -65,7 +65,7 @@ func (u *user) run(wantExit int, args ...string) (out, all string) {
 func (u *user) says(wantExit int, args []string, parts ...string) string {
 	u.t.Helper()
 	_, all := u.run(wantExit, args...)
-	Contains(u.t, all, parts...)
+	mcptest.Contains(u.t, all, parts...)
 	return all
 }
 
@@ -176,9 +176,9 @@ func reply(status int, body string, headers ...string) http.HandlerFunc {
 // returnWith is a browser that comes straight back with each query, in which STATE stands for the right one.
 func returnWith(queries ...string) func(string) error {
 	return func(page string) error {
-		asked := Must(url.Parse(page)).Query()
+		asked := mcptest.Must(url.Parse(page)).Query()
 		for _, query := range queries {
-			Must(http.Get(asked.Get("redirect_uri") + "?" + strings.ReplaceAll(query, "STATE", asked.Get("state")))).Body.Close()
+			mcptest.Must(http.Get(asked.Get("redirect_uri") + "?" + strings.ReplaceAll(query, "STATE", asked.Get("state")))).Body.Close()
 		}
 		return nil
 	}

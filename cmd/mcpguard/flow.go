@@ -9,11 +9,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/discovery"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/login"
-	"github.com/mcpguard-go/mcpguard/internal/oauthclient"
+	"github.com/mcpguard-go/mcpguard/cmd/mcpguard/internal/doctor"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 const offlineAccess = "offline_access"
@@ -21,27 +20,27 @@ const offlineAccess = "offline_access"
 // flow is one authorization code flow of a native client (RFC 8252), with PKCE.
 type flow struct {
 	loginOptions
-	server   *discovery.Issuer
+	server   *doctor.Issuer
 	resource string
 }
 
 // authorize returns a new login, and the scopes that it was granted.
-func (p *program) authorize(ctx context.Context, f *flow) (_ login.Login, granted []string, err error) {
+func (p *program) authorize(ctx context.Context, f *flow) (_ idp.Login, granted []string, err error) {
 	back, err := listenForCallback(f.port, f.readAnswer)
 	if err != nil {
-		return login.Login{}, nil, err
+		return idp.Login{}, nil, err
 	}
 	defer back.close()
-	client := oauthclient.Client{HTTP: fetch.PatientClient(nil), ID: f.clientID}
+	client := idp.Client{HTTP: httpclient.NewPatient(nil), ID: f.clientID}
 	if client.ID == "" {
 		if client.ID, err = f.register(ctx, client, back.uri); err != nil {
-			return login.Login{}, nil, err
+			return idp.Login{}, nil, err
 		}
 	}
-	verifier := credential.Random()
+	verifier := secrets.Random()
 	page, err := f.pageURL(client.ID, back, verifier)
 	if err != nil {
-		return login.Login{}, nil, err
+		return idp.Login{}, nil, err
 	}
 	p.tell("To sign in, open this in a browser on this machine:\n\n%s\n", page)
 	if !f.noBrowser {
@@ -51,15 +50,15 @@ func (p *program) authorize(ctx context.Context, f *flow) (_ login.Login, grante
 	}
 	code, err := back.await(ctx, f.timeout)
 	if err != nil {
-		return login.Login{}, nil, err
+		return idp.Login{}, nil, err
 	}
 	tokens, err := client.Token(ctx, f.server.Text("token_endpoint"), url.Values{
 		"grant_type": {"authorization_code"}, "code": {code}, "code_verifier": {verifier}, "redirect_uri": {back.uri}, "resource": {f.resource},
 	})
 	if err != nil {
-		return login.Login{}, nil, fmt.Errorf("redeem the code: %w", err)
+		return idp.Login{}, nil, fmt.Errorf("redeem the code: %w", err)
 	}
-	fresh := login.Login{ClientID: client.ID, Issuer: f.server.URL, Resource: f.resource}.With(tokens, time.Now())
+	fresh := idp.Login{ClientID: client.ID, Issuer: f.server.URL, Resource: f.resource}.With(tokens, time.Now())
 	// RFC 6749 section 5.1: an answer without scope grants what was asked.
 	if tokens.Scope == nil {
 		return fresh, f.scopes, nil
@@ -67,7 +66,7 @@ func (p *program) authorize(ctx context.Context, f *flow) (_ login.Login, grante
 	return fresh, strings.Fields(*tokens.Scope), nil
 }
 
-func (f *flow) register(ctx context.Context, client oauthclient.Client, redirectURI string) (string, error) {
+func (f *flow) register(ctx context.Context, client idp.Client, redirectURI string) (string, error) {
 	byHand := "register a public client there with the redirect URI http://127.0.0.1:PORT" + callbackPath + ", and give --client-id and --port"
 	endpoint := f.server.Text("registration_endpoint")
 	if endpoint == "" {
@@ -78,7 +77,7 @@ func (f *flow) register(ctx context.Context, client oauthclient.Client, redirect
 		grants = append(grants, "refresh_token")
 	}
 	// No scope is registered: some issuers refuse a resource's scopes here, and others would make them a ceiling.
-	id, err := client.Register(ctx, endpoint, oauthclient.Registration{Name: "mcpguard command line", RedirectURIs: []string{redirectURI}, GrantTypes: grants})
+	id, err := client.Register(ctx, endpoint, idp.Registration{Name: "mcpguard command line", RedirectURIs: []string{redirectURI}, GrantTypes: grants})
 	if err != nil {
 		return "", fmt.Errorf("register at %s: %w; instead, you can %s", f.server.URL, err, byHand)
 	}
@@ -93,7 +92,7 @@ func (f *flow) pageURL(clientID string, back *callback, verifier string) (string
 	query := page.Query()
 	for name, value := range map[string]string{
 		"response_type": "code", "client_id": clientID, "redirect_uri": back.uri, "state": back.state, "resource": f.resource,
-		"code_challenge": credential.Hash(verifier), "code_challenge_method": "S256", "scope": strings.Join(f.scopes, " "),
+		"code_challenge": secrets.Hash(verifier), "code_challenge_method": "S256", "scope": strings.Join(f.scopes, " "),
 	} {
 		if value != "" {
 			query.Set(name, value)

@@ -12,7 +12,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/credential"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
@@ -65,7 +65,7 @@ func (p *program) requiredToken(ctx context.Context, args []string) (token strin
 }
 
 func (p *program) strategyFor(token string) (auth.Strategy, error) {
-	if credential.IsOurs(token) {
+	if secrets.IsOurs(token) {
 		return nil, errors.New("this is an app key or comes from the built-in authorization server, so only the server's store knows it" + askTheServer)
 	}
 	s, err := loadSettings()

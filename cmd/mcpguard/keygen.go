@@ -3,8 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/mcpguard-go/mcpguard/internal/credential"
-	"github.com/mcpguard-go/mcpguard/internal/seal"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 func (p *program) keygen() *cobra.Command {
@@ -20,7 +19,7 @@ random bits. Given "secret" or "encryption", it prints that value alone.`,
 				OK         bool   `json:"ok"`
 				Secret     string `json:"secret,omitempty"`
 				Encryption string `json:"encryption,omitempty"`
-			}{true, credential.Random(), seal.NewKey()}
+			}{true, secrets.Random(), secrets.NewKey()}
 			switch {
 			case len(args) == 0:
 				return p.result(keys, "MCP_AUTH_SECRET_KEY="+keys.Secret+"\nMCP_ENCRYPTION_KEYS="+keys.Encryption)

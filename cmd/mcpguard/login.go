@@ -13,10 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mcpguard-go/mcpguard/internal/discovery"
-	"github.com/mcpguard-go/mcpguard/internal/fetch"
-	"github.com/mcpguard-go/mcpguard/internal/login"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/cmd/mcpguard/internal/doctor"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 )
 
 // loginOptions are login's flags.
@@ -40,14 +39,14 @@ mode read it. The file holds one login: a new one replaces the last.`,
   mcpguard login https://api.example.com --issuer https://login.example.com --client-id my-cli --port 8765`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			endpoint, err := parseURL(args[0], weburl.ParseSecure)
+			endpoint, err := parseURL(args[0], httpclient.ParseSecureURL)
 			if err != nil {
 				return err
 			}
 			if options.scopes, err = splitScopes(options.scopes); err != nil {
 				return err
 			}
-			if _, err := weburl.ParseSecure(options.issuer); err != nil && options.issuer != "" {
+			if _, err := httpclient.ParseSecureURL(options.issuer); err != nil && options.issuer != "" {
 				return usagef("--issuer %w", err)
 			}
 			if options.timeout <= 0 {
@@ -66,14 +65,14 @@ mode read it. The file holds one login: a new one replaces the last.`,
 	return command
 }
 
-func loginFile() (login.File, error) {
-	path, err := login.Path(strings.TrimSpace(os.Getenv("MCP_HOME")))
-	return login.File{Path: path, HTTP: fetch.PatientClient(nil)}, err
+func loginFile() (idp.LoginFile, error) {
+	path, err := idp.LoginPath(strings.TrimSpace(os.Getenv("MCP_HOME")))
+	return idp.LoginFile{Path: path, HTTP: httpclient.NewPatient(nil)}, err
 }
 
 // unusable drops the error of a file that a new login may replace.
 func unusable(err error) error {
-	if errors.As(err, new(login.StaleError)) {
+	if errors.As(err, new(idp.StaleLoginError)) {
 		return nil
 	}
 	return err
@@ -83,7 +82,7 @@ func (p *program) logIn(ctx context.Context, endpoint *url.URL, options loginOpt
 	file, err := loginFile()
 	if err == nil {
 		// A file that cannot be replaced should fail before the user has signed in.
-		_, err = file.Update(ctx, func(stored login.Login, err error) (login.Login, error) { return stored, err })
+		_, err = file.Update(ctx, func(stored idp.Login, err error) (idp.Login, error) { return stored, err })
 	}
 	if err := unusable(err); err != nil {
 		return err
@@ -96,8 +95,8 @@ func (p *program) logIn(ctx context.Context, endpoint *url.URL, options loginOpt
 	if err != nil {
 		return err
 	}
-	var earlier login.Login
-	if _, err := file.Update(ctx, func(stored login.Login, err error) (login.Login, error) {
+	var earlier idp.Login
+	if _, err := file.Update(ctx, func(stored idp.Login, err error) (idp.Login, error) {
 		earlier = stored
 		return fresh, unusable(err)
 	}); err != nil {
@@ -120,17 +119,17 @@ func (p *program) logIn(ctx context.Context, endpoint *url.URL, options loginOpt
 }
 
 func discoverFlow(ctx context.Context, endpoint *url.URL, options loginOptions) (*flow, error) {
-	walk := discovery.New(endpoint)
+	walk := doctor.New(endpoint)
 	if options.issuer == "" {
 		walk.FromServer(ctx)
 	} else {
 		walk.FromIssuer(ctx, options.issuer)
 		walk.Resource = endpoint.String()
 	}
-	at := slices.IndexFunc(walk.Issuers, func(issuer *discovery.Issuer) bool { return issuer.CanSignIn })
+	at := slices.IndexFunc(walk.Issuers, func(issuer *doctor.Issuer) bool { return issuer.CanSignIn })
 	// A backend is no MCP server, but then the metadata must be its very own, or the URL is more likely mistyped.
-	if at < 0 || walk.Resource == "" || !walk.Reached && weburl.Canonical(walk.Resource) != weburl.Canonical(endpoint.String()) {
-		troubles := slices.DeleteFunc(walk.Findings, func(finding discovery.Finding) bool { return finding.Status == discovery.OK })
+	if at < 0 || walk.Resource == "" || !walk.Reached && httpclient.CanonicalURL(walk.Resource) != httpclient.CanonicalURL(endpoint.String()) {
+		troubles := slices.DeleteFunc(walk.Findings, func(finding doctor.Finding) bool { return finding.Status == doctor.OK })
 		var hint string
 		if options.issuer == "" && len(walk.Issuers) == 0 {
 			hint = "\nIf it publishes no metadata, name its issuer with --issuer."

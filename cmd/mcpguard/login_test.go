@@ -17,8 +17,8 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/backend"
-	"github.com/mcpguard-go/mcpguard/internal/login"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func signInConfig() mcpguard.Config {
@@ -34,19 +34,21 @@ func signInConfig() mcpguard.Config {
 // consent is a browser whose user presses a button of the built-in server's page.
 func consent(decision string) func(string) error {
 	return func(page string) error {
-		browser := &http.Client{Jar: Must(cookiejar.New(nil))}
-		shown := Must(browser.Get(page))
+		browser := &http.Client{Jar: mcptest.Must(cookiejar.New(nil))}
+		shown := mcptest.Must(browser.Get(page))
 		defer shown.Body.Close()
-		form := regexp.MustCompile(`(?s)action="([^"]+)".*name="flow" value="([^"]+)"`).FindStringSubmatch(string(Must(io.ReadAll(shown.Body))))
-		return Must(browser.PostForm(Must(shown.Request.URL.Parse(form[1])).String(), url.Values{"flow": {form[2]}, "decision": {decision}})).Body.Close()
+		form := regexp.MustCompile(`(?s)action="([^"]+)".*name="flow" value="([^"]+)"`).FindStringSubmatch(string(mcptest.Must(io.ReadAll(shown.Body))))
+		return mcptest.Must(browser.PostForm(mcptest.Must(shown.Request.URL.Parse(form[1])).String(), url.Values{"flow": {form[2]}, "decision": {decision}})).Body.Close()
 	}
 }
 
 func (u *user) path() string { return filepath.Join(u.home, "config.json") }
 
-func (u *user) stored() login.Login { return Must(login.File{Path: u.path()}.Read()) }
+func (u *user) stored() idp.Login { return mcptest.Must(idp.LoginFile{Path: u.path()}.Read()) }
 
-func (u *user) write(content string) { Equal(u.t, os.WriteFile(u.path(), []byte(content), 0o600), nil) }
+func (u *user) write(content string) {
+	mcptest.Equal(u.t, os.WriteFile(u.path(), []byte(content), 0o600), nil)
+}
 
 func (u *user) hasNoLogin() {
 	u.t.Helper()
@@ -66,11 +68,11 @@ func TestLoginCallLogout(t *testing.T) {
 	u.browser = consent("allow")
 	all := u.says(exitFine, words("login", s.URL, "--scope", "read"), "with the scopes: read\n")
 	first := u.stored()
-	Lacks(t, all, first.AccessToken, first.RefreshToken)
-	Equal(t, Must(os.Stat(u.path())).Mode().Perm(), 0o600)
+	mcptest.Lacks(t, all, first.AccessToken, first.RefreshToken)
+	mcptest.Equal(t, mcptest.Must(os.Stat(u.path())).Mode().Perm(), 0o600)
 	u.says(exitFault, words("call", s.URL, "wipe"), `needs the scopes "admin"`)
-	Equal(t, runs.Load(), 0)
-	Lacks(t, u.says(exitFine, words("call", s.URL, "echo", `{"text":"\u001b[2Jhi"}`), "[2Jhi"), "\x1b")
+	mcptest.Equal(t, runs.Load(), 0)
+	mcptest.Lacks(t, u.says(exitFine, words("call", s.URL, "echo", `{"text":"\u001b[2Jhi"}`), "[2Jhi"), "\x1b")
 	u.says(exitFault, words("call", s.URL, "echo", `{"fail":true}`, "--json"), `"ok": false`, `"isError": true`)
 	u.says(exitFault, words("call", s.URL, "absent"), "absent")
 
@@ -79,17 +81,17 @@ func TestLoginCallLogout(t *testing.T) {
 	u.piping(first.AccessToken).says(exitFault, words("doctor", s.URL), "the server refuses it")
 
 	second := u.stored()
-	u.write(strings.Replace(string(Must(os.ReadFile(u.path()))), fmt.Sprint(second.ExpiresAt), "1", 1))
+	u.write(strings.Replace(string(mcptest.Must(os.ReadFile(u.path()))), fmt.Sprint(second.ExpiresAt), "1", 1))
 	u.run(exitFine, "call", s.URL, "echo")
 	refreshed := u.stored()
-	Equal(t, refreshed.AccessToken != second.AccessToken, true)
+	mcptest.Equal(t, refreshed.AccessToken != second.AccessToken, true)
 	u.piping(refreshed.AccessToken).says(exitFine, words("doctor", s.URL), "ok       token")
 
 	s.Advance(2 * time.Hour) // Only the server knows that the token has ended.
 	u.run(exitFine, "call", s.URL, "echo")
 	refreshed = u.stored()
 	for _, format := range words("--json=false", "--json") {
-		Lacks(t, u.says(exitFine, words("call", s.URL, "echo", `{"text":"`+refreshed.AccessToken+`"}`, format), "[token]"), refreshed.AccessToken)
+		mcptest.Lacks(t, u.says(exitFine, words("call", s.URL, "echo", `{"text":"`+refreshed.AccessToken+`"}`, format), "[token]"), refreshed.AccessToken)
 	}
 	u.says(exitFault, words("call", s.URL+"/below", "echo"), "HTTP 404")
 	u.says(exitFine, words("logout"), "revoked and removed")
@@ -103,21 +105,21 @@ func TestLocalModeUsesTheLogin(t *testing.T) {
 	f.issuer["scopes_supported"] = words("offline_access")
 	var asked url.Values
 	u.browser = func(page string) error {
-		asked = Must(url.Parse(page)).Query()
+		asked = mcptest.Must(url.Parse(page)).Query()
 		return returnWith("state=wrong&code=planted", "state=STATE&code=right")(page)
 	}
 	u.write(`{"mine": 1}`)
 	u.run(exitFine, "login", f.URL+"/api", "--issuer", f.URL+"/as", "--client-id", "mine", "--scope", "read")
-	Contains(t, asked.Encode(), "client_id=mine", "p=1", "scope=read+offline_access", "prompt=consent", "resource="+url.QueryEscape(f.URL+"/api"))
-	Contains(t, f.requests(), "code=right", "resource="+url.QueryEscape(f.URL+"/api"))
-	Lacks(t, f.requests(), "planted", "POST /register")
+	mcptest.Contains(t, asked.Encode(), "client_id=mine", "p=1", "scope=read+offline_access", "prompt=consent", "resource="+url.QueryEscape(f.URL+"/api"))
+	mcptest.Contains(t, f.requests(), "code=right", "resource="+url.QueryEscape(f.URL+"/api"))
+	mcptest.Lacks(t, f.requests(), "planted", "POST /register")
 
-	api := Must(backend.New(backend.Config{URL: f.URL + "/api", Source: backend.SourceLocal, Local: backend.LocalConfig{Home: u.home}}))
-	Equal(t, Must(api.Token(auth.NewContext(t.Context(), auth.Context{Kind: auth.KindLocal, ClientID: "me"}))).Reveal(), "opaque-access")
+	api := mcptest.Must(backend.New(backend.Config{URL: f.URL + "/api", Source: backend.SourceLocal, Local: backend.LocalConfig{Home: u.home}}))
+	mcptest.Equal(t, mcptest.Must(api.Token(auth.NewContext(t.Context(), auth.Context{Kind: auth.KindLocal, ClientID: "me"}))).Reveal(), "opaque-access")
 
 	u.run(exitFine, "logout")
-	Contains(t, f.requests(), "POST /revoke client_id=mine&token=opaque-refresh", "token=opaque-access")
-	Equal(t, strings.Join(strings.Fields(string(Must(os.ReadFile(u.path())))), ""), `{"mine":1}`)
+	mcptest.Contains(t, f.requests(), "POST /revoke client_id=mine&token=opaque-refresh", "token=opaque-access")
+	mcptest.Equal(t, strings.Join(strings.Fields(string(mcptest.Must(os.ReadFile(u.path())))), ""), `{"mine":1}`)
 }
 
 func TestLoginRedeemsNoCodeThatItCannotTrust(t *testing.T) {
@@ -154,8 +156,8 @@ func TestLoginRedeemsNoCodeThatItCannotTrust(t *testing.T) {
 			if !strings.Contains(c.query, "STATE") {
 				args = append(args, "--timeout=1ns")
 			}
-			Lacks(t, u.says(exitFault, args, want), "forged")
-			Lacks(t, f.requests(), "POST /token")
+			mcptest.Lacks(t, u.says(exitFault, args, want), "forged")
+			mcptest.Lacks(t, f.requests(), "POST /token")
 			u.hasNoLogin()
 		})
 	}
@@ -168,8 +170,8 @@ func TestALaterFormatIsLeftAlone(t *testing.T) {
 	for _, args := range [][]string{{"login", f.URL + "/mcp"}, {"logout", "--force"}, {"call", f.URL + "/mcp", "echo"}} {
 		u.says(exitFault, args, "later mcpguard")
 	}
-	Equal(t, string(Must(os.ReadFile(u.path()))), later)
-	Equal(t, f.requests(), "")
+	mcptest.Equal(t, string(mcptest.Must(os.ReadFile(u.path()))), later)
+	mcptest.Equal(t, f.requests(), "")
 }
 
 func TestLogoutKeepsALoginThatItCouldNotRevoke(t *testing.T) {
@@ -178,7 +180,7 @@ func TestLogoutKeepsALoginThatItCouldNotRevoke(t *testing.T) {
 	u.browser = returnWith("state=STATE&code=c")
 	u.run(exitFine, "login", f.URL+"/mcp")
 	u.says(exitFault, words("logout"), "it is kept", "--force")
-	Equal(t, u.stored().RefreshToken, "opaque-refresh")
+	mcptest.Equal(t, u.stored().RefreshToken, "opaque-refresh")
 	u.says(exitFine, words("logout", "--force", "--json"), `"revoked": false`)
 	u.hasNoLogin()
 
@@ -206,10 +208,10 @@ func TestCallSendsTheLoginToItsOwnServerOnly(t *testing.T) {
 	u.says(exitFault, words("call", other.URL+"/mcp", "echo"), "not for this server")
 	u.run(exitFault, "call", own.URL+"/mcp2", "echo")
 	u.run(exitFault, "call", own.URL+"/mcp/../other", "echo")
-	Lacks(t, own.requests(), "opaque-access")
+	mcptest.Lacks(t, own.requests(), "opaque-access")
 	u.says(exitFault, words("call", own.URL+"/mcp/moved", "echo"), "does not follow")
-	Contains(t, own.requests(), "opaque-access")
-	Lacks(t, other.requests(), "opaque-access")
+	mcptest.Contains(t, own.requests(), "opaque-access")
+	mcptest.Lacks(t, other.requests(), "opaque-access")
 }
 
 func TestLoginTellsWhatWasGrantedAndCallWhenItHasEnded(t *testing.T) {

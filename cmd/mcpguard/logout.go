@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/mcpguard-go/mcpguard/internal/login"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 )
 
 func (p *program) logout() *cobra.Command {
@@ -41,7 +41,7 @@ func (p *program) logOut(ctx context.Context, force bool) error {
 		return p.result(outcome, text)
 	}
 	// Under the lock, so that no refresh makes a token that this would miss.
-	_, err = file.Update(ctx, func(stored login.Login, err error) (login.Login, error) {
+	_, err = file.Update(ctx, func(stored idp.Login, err error) (idp.Login, error) {
 		if unusable(err) != nil || err == nil && stored.AccessToken == "" && stored.RefreshToken == "" {
 			return stored, err
 		}
@@ -51,13 +51,13 @@ func (p *program) logOut(ctx context.Context, force bool) error {
 		switch {
 		case err == nil:
 			outcome.Revoked, text = true, "The login is revoked and removed."
-		case force || errors.Is(err, login.ErrNotRevocable):
+		case force || errors.Is(err, idp.ErrNotRevocable):
 			text = oneLine(fmt.Sprintf("The login is removed, but its tokens last until they expire: %v", err))
 		default:
 			return stored, fmt.Errorf("the login could not be revoked, so it is kept (--force removes it anyway): %w", err)
 		}
 		outcome.Removed = true
-		return login.Login{}, nil
+		return idp.Login{}, nil
 	})
 	if err != nil {
 		return err

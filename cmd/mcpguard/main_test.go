@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestAWrongCommandLineExitsWithTwo(t *testing.T) {
@@ -32,7 +32,7 @@ func TestAWrongCommandLineExitsWithTwo(t *testing.T) {
 		"call http://127.0.0.1 echo [1]":       "one JSON object",
 		"call http://127.0.0.1 echo null":      "one JSON object",
 	} {
-		Lacks(t, u.says(exitUsage, strings.Fields(line), want, "--help"), "eyJ")
+		mcptest.Lacks(t, u.says(exitUsage, strings.Fields(line), want, "--help"), "eyJ")
 		out, _ := u.run(exitUsage, append(strings.Fields(line), "--json")...)
 		if answer := decode[object](t, out); answer["ok"] != false || answer["error"] == "" {
 			t.Errorf("%q printed %s", line, out)

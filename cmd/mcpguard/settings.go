@@ -7,11 +7,11 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/envload"
+	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
-// settings is the part of a server's configuration that judges a token.
-type settings struct {
+// environment is the part of a server's configuration that judges a token.
+type environment struct {
 	Mode     mcpguard.Mode `envconfig:"MCP_AUTH_MODE"`
 	JWT      auth.JWTConfig
 	OAuth    auth.OAuthConfig
@@ -20,9 +20,9 @@ type settings struct {
 }
 
 // loadSettings takes an unset mode from what else is set.
-func loadSettings() (settings, error) {
-	var s settings
-	if problems := envload.Load(&s); len(problems) > 0 {
+func loadSettings() (environment, error) {
+	var s environment
+	if problems := settings.LoadEnv(&s); len(problems) > 0 {
 		return s, invalidSettings(problems.Err())
 	}
 	switch s.Mode = mcpguard.Mode(strings.ToLower(string(s.Mode))); s.Mode {
@@ -38,7 +38,7 @@ func loadSettings() (settings, error) {
 	return s, nil
 }
 
-func (s settings) strategy() (strategy auth.Strategy, err error) {
+func (s environment) strategy() (strategy auth.Strategy, err error) {
 	if s.Mode == mcpguard.ModeJWT {
 		strategy, err = auth.NewJWT(s.JWT)
 	} else {

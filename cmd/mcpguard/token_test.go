@@ -8,8 +8,8 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/guardtest"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
-	"github.com/mcpguard-go/mcpguard/internal/seal"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
 func TestAMintedTokenWorksAtAServerWithTheSameVariables(t *testing.T) {
@@ -17,11 +17,11 @@ func TestAMintedTokenWorksAtAServerWithTheSameVariables(t *testing.T) {
 	s, runs := guarded(t, mcpguard.ConfigFromEnv())
 	out, all := u.run(exitFine, "token", "--scope", "read, b", "--scope=c", "--tenant", "acme", "--sub", "ann", "--ttl", "10m")
 	token := strings.TrimSuffix(out, "\n")
-	Equal(t, all, token+"\n")
+	mcptest.Equal(t, all, token+"\n")
 
-	Lacks(t, u.piping("Authorization: Bearer "+token+"\r\n").says(exitFine, words("inspect"), "Subject    ann", "Scopes     read b c", "TenantID   acme"), token)
+	mcptest.Lacks(t, u.piping("Authorization: Bearer "+token+"\r\n").says(exitFine, words("inspect"), "Subject    ann", "Scopes     read b c", "TenantID   acme"), token)
 	out, _ = u.run(exitFine, "inspect", token, "--json")
-	Equal(t, decode[object](t, out)["tenant_id"], "acme")
+	mcptest.Equal(t, decode[object](t, out)["tenant_id"], "acme")
 
 	u.says(exitFault, words("doctor", s.URL), "FAULT    issuer")
 	t.Setenv(tokenVariable, token)
@@ -30,7 +30,7 @@ func TestAMintedTokenWorksAtAServerWithTheSameVariables(t *testing.T) {
 	u.says(exitFine, words("call", s.URL, "echo", `{"text":"hi"}`), "echo hi")
 	s.Advance(11 * time.Minute)
 	u.says(exitFault, words("call", s.URL, "echo"), "has expired", "replace or unset "+tokenVariable)
-	Equal(t, runs.Load(), 1)
+	mcptest.Equal(t, runs.Load(), 1)
 }
 
 func TestTokenNeedsJWTSettings(t *testing.T) {
@@ -42,8 +42,8 @@ func TestTokenNeedsJWTSettings(t *testing.T) {
 		"MCP_AUTH_LEEWAY=soon":      "MCP_AUTH_LEEWAY",
 	} {
 		out, all := newUser(t, variable).run(exitFault, "token")
-		Equal(t, out, "")
-		Contains(t, all, want)
+		mcptest.Equal(t, out, "")
+		mcptest.Contains(t, all, want)
 	}
 }
 
@@ -55,14 +55,14 @@ func TestInspectSaysWhyATokenGivesNoCaller(t *testing.T) {
 		with(object{"aud": "other"}):          `expected ["guardtest"], received ["other"]`,
 		with(object{"iss": issuer.URL + "/"}): "only by a trailing slash",
 		with(object{"exp": 1000}):             "exp is 1970-01-01T00:16:40Z",
-		Must(jose.Sign(jose.HS256, "", []byte(secret), object{"iss": issuer.URL})): "algorithm",
+		mcptest.Must(jose.Sign(jose.HS256, "", []byte(secret), object{"iss": issuer.URL})): "algorithm",
 		"mgk_an-app-key": "mcpguard doctor",
 		"two words":      "holds a space",
 		"not-a-jwt":      "invalid_token",
 	} {
-		Lacks(t, u.piping(token).says(exitFault, words("inspect"), want), token)
+		mcptest.Lacks(t, u.piping(token).says(exitFault, words("inspect"), want), token)
 	}
-	Lacks(t, u.piping(with(object{"tid": "a/b", "sub": "x\x1b[2J"})).says(exitFine, words("inspect"), "state is refused", "tid"), "\x1b")
+	mcptest.Lacks(t, u.piping(with(object{"tid": "a/b", "sub": "x\x1b[2J"})).says(exitFine, words("inspect"), "state is refused", "tid"), "\x1b")
 
 	t.Setenv("OAUTH_UPSTREAM_CLIENT_ID", "id")
 	t.Setenv("OAUTH_UPSTREAM_CLIENT_SECRET", "secret")
@@ -73,13 +73,13 @@ func TestKeygenMakesKeysThatAreAccepted(t *testing.T) {
 	out, _ := newUser(t).run(exitFine, "keygen")
 	u := newUser(t, strings.Fields(out)...)
 	u.run(exitFine, "token")
-	_, err := seal.NewRing(mcpguard.ConfigFromEnv().EncryptionKeys[:1])
-	Equal(t, err, nil)
+	_, err := secrets.NewKeyRing(mcpguard.ConfigFromEnv().EncryptionKeys[:1])
+	mcptest.Equal(t, err, nil)
 
 	key, _ := u.run(exitFine, "keygen", "encryption")
-	_, err = seal.NewRing(words(strings.TrimSpace(key)))
-	Equal(t, err, nil)
-	Lacks(t, out, strings.TrimSpace(key))
+	_, err = secrets.NewKeyRing(words(strings.TrimSpace(key)))
+	mcptest.Equal(t, err, nil)
+	mcptest.Lacks(t, out, strings.TrimSpace(key))
 	alone, _ := u.run(exitFine, "keygen", "secret")
 	newUser(t, "MCP_AUTH_SECRET_KEY="+strings.TrimSpace(alone)).run(exitFine, "token")
 }

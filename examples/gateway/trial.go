@@ -13,7 +13,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/backend"
 	"github.com/mcpguard-go/mcpguard/examples/internal/demo"
-	"github.com/mcpguard-go/mcpguard/internal/login"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 )
 
 const apiAudience = "workspace-api"
@@ -44,11 +44,11 @@ func tryWithTokens(ctx context.Context, config *mcpguard.Config, gatewayURL stri
 func tryLocal(ctx context.Context, config *mcpguard.Config) (auth.Strategy, error) {
 	config.Mode = mcpguard.ModeLocal
 	config.Backend.Local.Home = cmp.Or(config.Backend.Local.Home, demo.CachePath("gateway"))
-	path, err := login.Path(config.Backend.Local.Home)
+	path, err := idp.LoginPath(config.Backend.Local.Home)
 	if err != nil {
 		return nil, err
 	}
-	file := login.File{Path: path}
+	file := idp.LoginFile{Path: path}
 	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 		// A real login is used as it is, never replaced.
 		if stored, err := file.Read(); err != nil || stored.ClientID != standInClient {
@@ -63,8 +63,8 @@ func tryLocal(ctx context.Context, config *mcpguard.Config) (auth.Strategy, erro
 	if err != nil {
 		return nil, err
 	}
-	_, err = file.Update(ctx, func(login.Login, error) (login.Login, error) {
-		return login.Login{AccessToken: expired, RefreshToken: standIn.refreshToken, ClientID: standInClient}, nil
+	_, err = file.Update(ctx, func(idp.Login, error) (idp.Login, error) {
+		return idp.Login{AccessToken: expired, RefreshToken: standIn.refreshToken, ClientID: standInClient}, nil
 	})
 	if err != nil {
 		return nil, err

@@ -7,7 +7,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 func TestWhoMayDoWhat(t *testing.T) {
@@ -49,7 +49,7 @@ func TestWhoMayDoWhat(t *testing.T) {
 }
 
 func TestEachReasonForRefusal(t *testing.T) {
-	inBothEras(t, func(t *testing.T, p *platform) {
+	inBothVersions(t, func(t *testing.T, p *platform) {
 		archive := crm("action", "archive")
 		p.user("owner", scopeWrite).Tool("manage_app", archive).
 			Refused(403, 403, auth.ReasonMissingScope).Challenge(`scope="admin"`)
@@ -58,7 +58,7 @@ func TestEachReasonForRefusal(t *testing.T) {
 		p.grant("bob", "admin", false)
 		bob.Tool("manage_app", archive).Refused(200, 403, auth.ReasonEndpointForbidden)
 		p.grant("bob", "read, write", true)
-		Equal(t, bob.Tool("manage_app", archive).Refused(200, 403, auth.ReasonMissingScope).Challenge(), "")
+		mcptest.Equal(t, bob.Tool("manage_app", archive).Refused(200, 403, auth.ReasonMissingScope).Challenge(), "")
 
 		p.owner.Tool("create_app", object{"app": "wiki"}).OK()
 		key := p.client(p.key("crm"))
@@ -67,7 +67,7 @@ func TestEachReasonForRefusal(t *testing.T) {
 		key.Tool("list_apis", object{"app": "wiki"}).Refused(200, 403, auth.ReasonResourceScope)
 		key.Tool("list_apis", object{"app": "unknown"}).Refused(200, 403, auth.ReasonResourceScope)
 
-		p.owner.Tool("manage_app", crm("action", "explode")).Invalid(p.modern, mcp.INVALID_PARAMS, auth.ReasonInvalidArguments)
+		p.owner.Tool("manage_app", crm("action", "explode")).Invalid(p.v2026, mcp.INVALID_PARAMS, auth.ReasonInvalidArguments)
 		p.Guard.DenyTools("manage_app")
 		p.owner.Tool("manage_app", archive).Refused(200, 403, auth.ReasonToolBlocked)
 	})
@@ -78,11 +78,11 @@ func TestAnotherUsersAppLooksUnknown(t *testing.T) {
 	bob := p.user("bob", scopeAdmin)
 	for action, reason := range map[string]auth.Reason{"query": auth.ReasonMissingScope, "insert": auth.ReasonEndpointForbidden} {
 		others := bob.Tool("records", crm("action", action)).Refused(200, 403, reason)
-		Equal(t, string(bob.Tool("records", object{"app": "unknown", "action": action}).Body), string(others.Body))
+		mcptest.Equal(t, string(bob.Tool("records", object{"app": "unknown", "action": action}).Body), string(others.Body))
 	}
-	Lacks(t, bob.Tool("list_apps", nil).Text(), "crm")
+	mcptest.Lacks(t, bob.Tool("list_apps", nil).Text(), "crm")
 	p.grant("bob", "read", false)
-	Contains(t, bob.Tool("list_apps", nil).Text(), "crm")
+	mcptest.Contains(t, bob.Tool("list_apps", nil).Text(), "crm")
 	p.grant("bob", []string{}, false)
-	Lacks(t, bob.Tool("list_apps", nil).Text(), "crm")
+	mcptest.Lacks(t, bob.Tool("list_apps", nil).Text(), "crm")
 }

@@ -14,7 +14,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -30,25 +30,25 @@ func TestOneOfManyCreatorsGetsTheName(t *testing.T) {
 		})
 	}
 	group.Wait()
-	Equal(t, created.Load(), 1)
+	mcptest.Equal(t, created.Load(), 1)
 }
 
 func TestRecords(t *testing.T) {
 	p := start(t, true)
-	records := func(action string, more ...any) Answer {
+	records := func(action string, more ...any) mcptest.Answer {
 		return p.owner.Tool("records", crm(append(more, "action", action)...))
 	}
 	id := decode[record](t, records("insert", "record", json.RawMessage(`{"n":9007199254740993}`))).ID
-	Contains(t, records("query", "id", id).Text(), `{"n":9007199254740993}`)
+	mcptest.Contains(t, records("query", "id", id).Text(), `{"n":9007199254740993}`)
 	wantFailure(t, records("insert", "id", id, "record", object{}), "already exists")
 	records("update", "id", id, "record", object{"n": 2}).OK()
-	Contains(t, records("query").Text(), `{"n":2}`)
+	mcptest.Contains(t, records("query").Text(), `{"n":2}`)
 
 	p.owner.Tool("manage_app", crm("action", "archive")).OK()
 	wantFailure(t, records("delete", "id", id), "archived")
-	Lacks(t, p.owner.Tool("list_apis", crm()).Text(), "insert")
+	mcptest.Lacks(t, p.owner.Tool("list_apis", crm()).Text(), "insert")
 	p.owner.Tool("manage_app", crm("action", "unarchive")).OK()
-	Contains(t, p.owner.Tool("list_apis", crm()).Text(), "insert")
+	mcptest.Contains(t, p.owner.Tool("list_apis", crm()).Text(), "insert")
 
 	records("delete", "id", id).OK()
 	wantFailure(t, records("query", "id", id), "not found")
@@ -60,8 +60,8 @@ func TestRecords(t *testing.T) {
 		NextCursor string
 	}
 	first := decode[page](t, records("query"))
-	Equal(t, len(first.Records), 100)
-	Equal(t, len(decode[page](t, records("query", "cursor", first.NextCursor)).Records), 1)
+	mcptest.Equal(t, len(first.Records), 100)
+	mcptest.Equal(t, len(decode[page](t, records("query", "cursor", first.NextCursor)).Records), 1)
 }
 
 func TestBadArgumentsChangeNothing(t *testing.T) {
@@ -78,13 +78,13 @@ func TestBadArgumentsChangeNothing(t *testing.T) {
 			p.owner.Tool(tool, arguments).Invalid(true, mcp.INVALID_PARAMS, auth.ReasonInvalidArguments)
 		}
 	}
-	Equal(t, p.owner.Tool("records", crm("action", "query")).Text(), `{"records":[]}`)
+	mcptest.Equal(t, p.owner.Tool("records", crm("action", "query")).Text(), `{"records":[]}`)
 }
 
 func TestTheSchemaFollowsTheRecords(t *testing.T) {
 	p := start(t, true)
 	p.owner.Tool("records", crm("action", "bulk_insert", "record", []object{{"name": "Ada", "age": 36}, {"name": nil}})).OK()
-	Equal(t, p.owner.Tool("get_api_schema", crm()).Text(),
+	mcptest.Equal(t, p.owner.Tool("get_api_schema", crm()).Text(),
 		`{"app":"crm","schema":{"properties":{"age":{"type":["number"]},"name":{"type":["null","string"]}},"required":["name"],"type":"object"}}`)
 }
 
@@ -102,35 +102,35 @@ func TestALaterAppInheritsNothing(t *testing.T) {
 	wikiKey.Tool("list_apis", object{"app": "wiki"}).OK()
 	p.user("bob", scopeRead).Tool("list_apis", crm()).Refused(200, 403, auth.ReasonMissingScope)
 	ctx := state.NewContext(guardtest.Context(t, member("owner", scopeRead)), p.Guard.Store())
-	Equal(t, len(Must(state.For(ctx).List(ctx, appPrefix, "", 0)).Items), 2)
-	Equal(t, len(Must(state.For(ctx).List(ctx, "record/", "", 0)).Items), 0)
+	mcptest.Equal(t, len(mcptest.Must(state.For(ctx).List(ctx, appPrefix, "", 0)).Items), 2)
+	mcptest.Equal(t, len(mcptest.Must(state.For(ctx).List(ctx, "record/", "", 0)).Items), 0)
 }
 
 func TestASubscriberHearsOfChanges(t *testing.T) {
-	inBothEras(t, func(t *testing.T, p *platform) {
+	inBothVersions(t, func(t *testing.T, p *platform) {
 		stream := p.owner.Listen("app://crm")
 		p.owner.Tool("manage_app", crm("action", "update", "title", "Customers")).OK()
-		Contains(t, stream.Expect(mcp.MethodNotificationResourceUpdated), "app://crm")
+		mcptest.Contains(t, stream.Expect(mcp.MethodNotificationResourceUpdated), "app://crm")
 		p.owner.Tool("records", crm("action", "insert", "record", object{})).OK()
-		Contains(t, stream.Expect(mcp.MethodNotificationResourceUpdated), "app://crm")
-		Contains(t, string(p.owner.Call(mcp.MethodResourcesRead, object{"uri": "app://crm"}).OK().Result), "Customers", `\"records\":1`)
+		mcptest.Contains(t, stream.Expect(mcp.MethodNotificationResourceUpdated), "app://crm")
+		mcptest.Contains(t, string(p.owner.Call(mcp.MethodResourcesRead, object{"uri": "app://crm"}).OK().Result), "Customers", `\"records\":1`)
 	})
 }
 
 func TestAnExportRunsAsATask(t *testing.T) {
-	inBothEras(t, func(t *testing.T, p *platform) {
+	inBothVersions(t, func(t *testing.T, p *platform) {
 		p.owner.Tool("records", crm("action", "insert", "record", object{"name": "Ada"})).OK()
 		var created struct{ Task mcp.Task }
 		p.owner.Call(mcp.MethodToolsCall, object{"name": "export_app", "arguments": crm(), "task": object{}}).Decode(&created)
 		task := object{"taskId": created.Task.TaskId}
-		p.user("bob", scopeAdmin).Call(mcp.MethodTasksGet, task).Invalid(p.modern, mcp.INVALID_PARAMS, auth.ReasonInvalidArguments)
+		p.user("bob", scopeAdmin).Call(mcp.MethodTasksGet, task).Invalid(p.v2026, mcp.INVALID_PARAMS, auth.ReasonInvalidArguments)
 
 		// Only 2025-11-25 has a request that waits for a task.
 		waiter := p.owner
-		waiter.Modern = false
-		Contains(t, waiter.Connect().Call(mcp.MethodTasksResult, task).Text(), "Ada")
-		if p.modern {
-			Contains(t, string(p.owner.Call(mcp.MethodTasksGet, task).OK().Result), "completed", "Ada")
+		waiter.V2026 = false
+		mcptest.Contains(t, waiter.Connect().Call(mcp.MethodTasksResult, task).Text(), "Ada")
+		if p.v2026 {
+			mcptest.Contains(t, string(p.owner.Call(mcp.MethodTasksGet, task).OK().Result), "completed", "Ada")
 		}
 	})
 }
@@ -139,8 +139,8 @@ func TestAWalkOverRecordsStopsWhenCancelled(t *testing.T) {
 	ctx, cancel := context.WithCancel(guardtest.Context(t, member("owner", scopeRead)))
 	defer cancel()
 	source, visited := app{ID: "1"}, 0
-	Must(bulkInsert(ctx, source, json.RawMessage(`[{},{},{}]`)))
+	mcptest.Must(bulkInsert(ctx, source, json.RawMessage(`[{},{},{}]`)))
 	err := eachRecord(ctx, source, func(record) error { visited++; cancel(); return nil })
-	Equal(t, errors.Is(err, context.Canceled), true)
-	Equal(t, visited, 1)
+	mcptest.Equal(t, errors.Is(err, context.Canceled), true)
+	mcptest.Equal(t, visited, 1)
 }

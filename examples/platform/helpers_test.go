@@ -6,40 +6,40 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
 // platform is the example's server, where owner has created the app "crm".
 type platform struct {
 	*guardtest.Server
-	t      *testing.T
-	modern bool
-	owner  Client
+	t     *testing.T
+	v2026 bool
+	owner mcptest.Client
 }
 
-func start(t *testing.T, modern bool) *platform {
-	p := &platform{Server: guardtest.NewServer(t, newServer(), configure(mcpguard.Config{})), t: t, modern: modern}
+func start(t *testing.T, v2026 bool) *platform {
+	p := &platform{Server: guardtest.NewServer(t, newServer(), configure(mcpguard.Config{})), t: t, v2026: v2026}
 	register(p.Guard)
 	p.owner = p.user("owner", scopeAdmin)
 	p.owner.Tool("create_app", crm()).OK()
 	return p
 }
 
-func inBothEras(t *testing.T, test func(*testing.T, *platform)) {
-	BothEras(t, func(t *testing.T, modern bool) { test(t, start(t, modern)) })
+func inBothVersions(t *testing.T, test func(*testing.T, *platform)) {
+	mcptest.BothVersions(t, func(t *testing.T, v2026 bool) { test(t, start(t, v2026)) })
 }
 
 func member(name, scope string) guardtest.Caller {
 	return guardtest.Caller{Tenant: "acme", Subject: name, Scopes: []string{scope}}
 }
 
-func (p *platform) user(name, scope string) Client {
+func (p *platform) user(name, scope string) mcptest.Client {
 	return p.client(p.Issuer.Token(member(name, scope)))
 }
 
-func (p *platform) client(token string) Client {
-	return Client{Client: wire.Client{URL: p.URL, Token: token, Modern: p.modern}, T: p.t}.Connect()
+func (p *platform) client(token string) mcptest.Client {
+	return mcptest.Client{Client: mcpclient.Client{URL: p.URL, Token: token, V2026: p.v2026}, T: p.t}.Connect()
 }
 
 func (p *platform) grant(user string, scopes any, canManage bool) {
@@ -59,7 +59,7 @@ func crm(more ...any) object {
 	return arguments
 }
 
-func decode[T any](t *testing.T, answer Answer) (value T) {
+func decode[T any](t *testing.T, answer mcptest.Answer) (value T) {
 	t.Helper()
 	if err := json.Unmarshal([]byte(answer.Text()), &value); err != nil {
 		t.Fatal(err)
@@ -67,7 +67,7 @@ func decode[T any](t *testing.T, answer Answer) (value T) {
 	return value
 }
 
-func wantFailure(t *testing.T, answer Answer, text string) {
+func wantFailure(t *testing.T, answer mcptest.Answer, text string) {
 	t.Helper()
-	Contains(t, string(answer.Result), `"isError":true`, text)
+	mcptest.Contains(t, string(answer.Result), `"isError":true`, text)
 }

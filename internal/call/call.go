@@ -9,8 +9,7 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
-	"github.com/mcpguard-go/mcpguard/internal/raised"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -28,7 +27,7 @@ type Call struct {
 	// Body is what the gate gave mcp-go.
 	Body []byte
 	// Message is the request, as far as it has been read.
-	Message peek.Message
+	Message rpc.Message
 	// Admission is the early decision on Message, or nil.
 	Admission atomic.Pointer[Admission]
 	// Ledger is set for a call that may become a task.
@@ -36,7 +35,7 @@ type Call struct {
 
 	// Personal is set when the answer depends on the caller, so that no shared cache may keep it.
 	Personal atomic.Bool
-	Raised   raised.Errors
+	Raised   rpc.RaisedErrors
 	// Audited is the last refusal that the policy made and reported during the call.
 	Audited atomic.Pointer[auth.Error]
 	// Refusal is what a handler refused the request with.
@@ -50,10 +49,10 @@ type Call struct {
 // the last check a second decision, and only if nothing of that has changed.
 type Admission struct {
 	Caller  *auth.Context
-	Message peek.Message
+	Message rpc.Message
 	Rules   []*rule.Rule
 	// Schema is what the arguments of a tool were checked against.
-	Schema *peek.Schema
+	Schema *rpc.Schema
 	// Needed is what the rules asked for, for a later challenge to repeat.
 	Needed []rule.Need
 	// Spent is set once a handler has run on this admission.
@@ -111,7 +110,7 @@ func (c *Call) Value(k any) any {
 	switch k.(type) {
 	case key:
 		return c
-	case raised.Key:
+	case rpc.RaisedKey:
 		return &c.Raised
 	case rule.LedgerKey:
 		if c.Ledger != nil {

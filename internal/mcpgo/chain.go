@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/mcpguard-go/mcpguard/internal/funcid"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 )
 
 // Chain is one of mcp-go's lists of middleware, from the outermost to the innermost.
@@ -29,15 +29,15 @@ func (c *Chain[M]) Install(first, middle, last M) {
 
 // KeepLast moves Install's last middleware behind any that has been added since.
 func (c *Chain[M]) KeepLast() {
-	own := funcid.Of(c.last)
+	own := reflectx.FuncIDOf(c.last)
 	c.mu.RLock()
-	inPlace := funcid.Of((*c.layers)[len(*c.layers)-1]) == own
+	inPlace := reflectx.FuncIDOf((*c.layers)[len(*c.layers)-1]) == own
 	c.mu.RUnlock()
 	if inPlace {
 		return
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	others := slices.DeleteFunc(slices.Clone(*c.layers), func(layer M) bool { return funcid.Of(layer) == own })
+	others := slices.DeleteFunc(slices.Clone(*c.layers), func(layer M) bool { return reflectx.FuncIDOf(layer) == own })
 	*c.layers = slices.Concat(others, []M{c.last})
 }

@@ -11,12 +11,12 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
-type object = wire.Object
+type object = mcpclient.Object
 
 // never has handlers that fail the test if they run.
 type never struct{ t *testing.T }
@@ -41,15 +41,15 @@ func (n never) CompletePromptArgument(ctx context.Context, name string, argument
 }
 
 // start serves "doc://{id}" and the prompt "doc", which have no rule.
-func start(t *testing.T) (*server.MCPServer, *guardtest.Server, Client) {
+func start(t *testing.T) (*server.MCPServer, *guardtest.Server, mcptest.Client) {
 	srv := server.NewMCPServer("test", "1", server.WithCompletions(), server.WithResourceCompletionProvider(never{t}), server.WithPromptCompletionProvider(never{t}))
 	srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://{id}", "doc"), never{t}.resource)
 	srv.AddPrompt(mcp.NewPrompt("doc"), never{t}.prompt)
 	served := guardtest.NewServer(t, srv, mcpguard.Config{})
-	return srv, served, Client{T: t, Client: wire.Client{URL: served.URL, Token: served.Issuer.Token(guardtest.Caller{})}}
+	return srv, served, mcptest.Client{T: t, Client: mcpclient.Client{URL: served.URL, Token: served.Issuer.Token(guardtest.Caller{})}}
 }
 
-func complete(c Client, ref object) Answer {
+func complete(c mcptest.Client, ref object) mcptest.Answer {
 	return c.Call(mcp.MethodCompletionComplete, object{"ref": ref, "argument": object{"name": "id", "value": ""}})
 }
 
@@ -67,7 +67,7 @@ func TestSecondGuardChecksCompletionsToo(t *testing.T) {
 	second.Guard.RequireResource("doc://{id}", scopes.All("admin"))
 	second.Guard.RequirePrompt("doc", scopes.All("admin"))
 	for _, ref := range []object{{"type": "ref/resource", "uri": "doc://{id}"}, {"type": "ref/prompt", "name": "doc"}} {
-		Contains(t, string(complete(c, ref).Body), "needs admin")
+		mcptest.Contains(t, string(complete(c, ref).Body), "needs admin")
 	}
 }
 
@@ -114,7 +114,7 @@ func TestTemplateKeepsItsRuleForAURIThatItDoesNotCover(t *testing.T) {
 // send has the server handle a message in process for a caller with no scopes.
 func send(t *testing.T, srv *server.MCPServer, message string) string {
 	ann := auth.NewContext(t.Context(), auth.Context{Subject: "ann"})
-	return string(Must(json.Marshal(srv.HandleMessage(ann, []byte(message)))))
+	return string(mcptest.Must(json.Marshal(srv.HandleMessage(ann, []byte(message)))))
 }
 
 const completeDoc = `{"jsonrpc":"2.0","id":1,"method":"completion/complete","params":{"ref":{"type":"ref/prompt","name":"doc"},"argument":{"name":"id"}}}`
@@ -125,7 +125,7 @@ func TestInProcessRequestBindsLateProvidersAndNotificationHandlers(t *testing.T)
 	served.Guard.RequireNotification("acme/late", scopes.All("admin"))
 	server.WithPromptCompletionProvider(never{t})(srv)
 	srv.AddNotificationHandler("acme/late", func(context.Context, mcp.JSONRPCNotification) { t.Error("the handler ran") })
-	Contains(t, send(t, srv, completeDoc), "needs admin")
+	mcptest.Contains(t, send(t, srv, completeDoc), "needs admin")
 	send(t, srv, `{"jsonrpc":"2.0","method":"acme/late"}`)
 }
 
@@ -145,5 +145,5 @@ func TestProviderCannotLookUpALateHandlerPastItsRule(t *testing.T) {
 	srv.AddPrompt(mcp.NewPrompt("late"), never{t}.prompt)
 	complete(c, object{"type": "ref/prompt", "name": "doc"}).HasStatus(403)
 	srv.AddPrompt(mcp.NewPrompt("late"), never{t}.prompt)
-	Contains(t, send(t, srv, completeDoc), "needs admin")
+	mcptest.Contains(t, send(t, srv, completeDoc), "needs admin")
 }

@@ -6,8 +6,8 @@ import (
 	"sync"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // MaxTargets is how many different checks of a target one task may pass.
@@ -16,7 +16,7 @@ const MaxTargets = 1000
 // Ledger records every check that a task's call has passed, so that whoever
 // asks about the task later must pass them too. A nil Ledger records nothing.
 type Ledger struct {
-	owner caller.Identity
+	owner identity.Identity
 	// parent is the ledger of the task that started this one, whose result may quote it.
 	parent *Ledger
 	// targetsOf, if set, is the ledger whose targets this one repeats.
@@ -51,13 +51,13 @@ func LedgerFrom(ctx context.Context) *Ledger {
 
 // NewLedger returns an empty ledger for a task that the context's caller starts.
 func NewLedger(ctx context.Context) *Ledger {
-	return &Ledger{owner: caller.IdentityOf(caller.From(ctx)), parent: LedgerFrom(ctx)}
+	return &Ledger{owner: identity.Of(identity.Caller(ctx)), parent: LedgerFrom(ctx)}
 }
 
 // NewStrictLedger is NewLedger for a task whose rules are not known yet. Its readers need every scope that the caller holds.
 func NewStrictLedger(ctx context.Context) *Ledger {
 	ledger := NewLedger(ctx)
-	if who := caller.From(ctx); who != nil && len(who.Scopes) > 0 {
+	if who := identity.Caller(ctx); who != nil && len(who.Scopes) > 0 {
 		ledger.needs, ledger.presumed = []Need{{Scopes: who.Scopes}}, 1
 	}
 	return ledger
@@ -76,7 +76,7 @@ func (l *Ledger) NoteNeed(who *auth.Context, need Need) {
 		return
 	}
 	l.parent.NoteNeed(who, need)
-	if l.owner == caller.IdentityOf(who) {
+	if l.owner == identity.Of(who) {
 		l.add(need)
 	}
 }
@@ -95,7 +95,7 @@ func (l *Ledger) NoteTarget(who *auth.Context, check TargetCheck) *auth.Error {
 	if l == nil {
 		return nil
 	}
-	if refusal := l.parent.NoteTarget(who, check); refusal != nil || l.owner != caller.IdentityOf(who) {
+	if refusal := l.parent.NoteTarget(who, check); refusal != nil || l.owner != identity.Of(who) {
 		return refusal
 	}
 	l.mu.Lock()
@@ -104,7 +104,7 @@ func (l *Ledger) NoteTarget(who *auth.Context, check TargetCheck) *auth.Error {
 		return nil
 	}
 	if len(l.targets) == MaxTargets {
-		return answer.Refusef(auth.ReasonTooLarge, "one task may act on %d targets", MaxTargets)
+		return rpc.Refusef(auth.ReasonTooLarge, "one task may act on %d targets", MaxTargets)
 	}
 	l.targets = append(l.targets, check)
 	return nil
@@ -142,7 +142,7 @@ func (l *Ledger) snapshot() ([]Need, []TargetCheck) {
 // Repeat returns nil if the context's caller passes every recorded check now.
 // A task that reads this one then needs all of them too.
 func (l *Ledger) Repeat(ctx context.Context, settings *Settings) *auth.Error {
-	who, reader := caller.From(ctx), LedgerFrom(ctx)
+	who, reader := identity.Caller(ctx), LedgerFrom(ctx)
 	needs, targets := l.snapshot()
 	if l.targetsOf != nil {
 		_, targets = l.targetsOf.snapshot()

@@ -14,12 +14,12 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
-type object = wire.Object
+type object = mcpclient.Object
 
 // fixture is a guarded server whose tools may all run as tasks.
 type fixture struct {
@@ -65,9 +65,9 @@ func taskTool(name string) mcp.Tool {
 	return mcp.NewTool(name, mcp.WithTaskSupport(mcp.TaskSupportOptional))
 }
 
-func (f *fixture) ann(held ...string) Client {
+func (f *fixture) ann(held ...string) mcptest.Client {
 	token := f.Issuer.Token(guardtest.Caller{Subject: "ann", Tenant: "acme", Scopes: held})
-	return Client{T: f.t, Client: wire.Client{URL: f.URL, Token: token}}.Connect()
+	return mcptest.Client{T: f.t, Client: mcpclient.Client{URL: f.URL, Token: token}}.Connect()
 }
 
 // as names a caller for a message in process.
@@ -76,8 +76,8 @@ func (f *fixture) as(ctx context.Context, subject string, held ...string) contex
 }
 
 func (f *fixture) send(ctx context.Context, method mcp.MCPMethod, params object) []byte {
-	request := Must(json.Marshal(object{"jsonrpc": "2.0", "id": rand.Text(), "method": method, "params": params}))
-	return Must(json.Marshal(f.srv.HandleMessage(ctx, request)))
+	request := mcptest.Must(json.Marshal(object{"jsonrpc": "2.0", "id": rand.Text(), "method": method, "params": params}))
+	return mcptest.Must(json.Marshal(f.srv.HandleMessage(ctx, request)))
 }
 
 func (f *fixture) call(ctx context.Context, name string, arguments object) {
@@ -102,7 +102,7 @@ func (f *fixture) export(do func(*fixture, context.Context)) object {
 	var created mcp.CreateTaskResult
 	ann.Call(mcp.MethodToolsCall, object{"name": "export", "task": object{}}).Decode(&created)
 	task := object{"taskId": created.Task.TaskId}
-	Equal(f.t, ann.Call(mcp.MethodTasksResult, task).Text(), "salaries")
+	mcptest.Equal(f.t, ann.Call(mcp.MethodTasksResult, task).Text(), "salaries")
 	return task
 }
 
@@ -113,10 +113,10 @@ func (f *fixture) readOther(ctx context.Context, name string, arguments object) 
 	f.send(f.srv.WithContext(ctx, server.ClientSessionFromContext(outside)), mcp.MethodTasksResult, task)
 }
 
-func isForbidden(t *testing.T, answer Answer) {
+func isForbidden(t *testing.T, answer mcptest.Answer) {
 	t.Helper()
-	Equal(t, errors.Is(answer.Err(), auth.ErrForbidden), true)
-	Lacks(t, string(answer.Body), "salaries")
+	mcptest.Equal(t, errors.Is(answer.Err(), auth.ErrForbidden), true)
+	mcptest.Lacks(t, string(answer.Body), "salaries")
 }
 
 func TestTaskNeedsEveryScopeThatItsWorkNeeded(t *testing.T) {
@@ -174,24 +174,24 @@ func TestTaskNeedsNothingThatItDidAsAnotherCaller(t *testing.T) {
 		f.call(service, "all", nil)
 		f.call(service, "unnamed", object{"app": "hr"})
 	})
-	Equal(t, len(f.ran), 2)
+	mcptest.Equal(t, len(f.ran), 2)
 	f.demoted.Store(true)
-	Equal(t, f.ann().Call(mcp.MethodTasksResult, task).Text(), "salaries")
+	mcptest.Equal(t, f.ann().Call(mcp.MethodTasksResult, task).Text(), "salaries")
 }
 
 func TestInProcessTaskNeedsEveryScopeThatItsCallerHeld(t *testing.T) {
 	f := start(t)
 	strong := f.as(t.Context(), "ann", "a", "b")
 	task := f.spawn(strong, "open", nil)
-	Contains(t, string(f.send(strong, mcp.MethodTasksResult, task)), `"ran"`)
-	Contains(t, string(f.send(f.as(t.Context(), "ann", "a"), mcp.MethodTasksResult, task)), "insufficient")
+	mcptest.Contains(t, string(f.send(strong, mcp.MethodTasksResult, task)), `"ran"`)
+	mcptest.Contains(t, string(f.send(f.as(t.Context(), "ann", "a"), mcp.MethodTasksResult, task)), "insufficient")
 }
 
 func TestInProcessTaskNeedsTodaysRightsOnItsTarget(t *testing.T) {
 	f := start(t)
 	ann := f.as(t.Context(), "ann")
 	task := f.spawn(ann, "unnamed", object{"app": "hr"})
-	Contains(t, string(f.send(ann, mcp.MethodTasksResult, task)), `"ran"`)
+	mcptest.Contains(t, string(f.send(ann, mcp.MethodTasksResult, task)), `"ran"`)
 	f.demoted.Store(true)
-	Contains(t, string(f.send(ann, mcp.MethodTasksResult, task)), "may not manage")
+	mcptest.Contains(t, string(f.send(ann, mcp.MethodTasksResult, task)), "may not manage")
 }

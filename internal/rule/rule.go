@@ -11,9 +11,8 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/funcid"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 const (
@@ -35,7 +34,7 @@ type Rule struct {
 
 	choose func(ctx context.Context, arguments []byte) (Rule, error)
 	// chooser identifies the user's function behind choose.
-	chooser funcid.ID
+	chooser reflectx.FuncID
 
 	err error
 }
@@ -75,7 +74,7 @@ func ByArgument(argument string, cases map[string]Rule) Rule {
 }
 
 // Func returns the rule that choose works out for each call.
-func Func(choose func(ctx context.Context, arguments []byte) (Rule, error), chooser funcid.ID) Rule {
+func Func(choose func(ctx context.Context, arguments []byte) (Rule, error), chooser reflectx.FuncID) Rule {
 	if choose == nil {
 		return Rule{err: errors.New("the rule's function is nil")}
 	}
@@ -178,13 +177,13 @@ func (r *Rule) step(ctx context.Context, arguments []byte) (Rule, error) {
 		}
 		return chosen, errors.Join(err, chosen.err)
 	}
-	value, err := peek.String(arguments, r.argument)
+	value, err := rpc.StringAt(arguments, r.argument)
 	if err != nil {
 		return Rule{}, err
 	}
 	chosen, ok := r.cases[value]
 	if !ok {
-		return Rule{}, answer.Refusef(auth.ReasonInvalidArguments, "the argument %q must be one of %q", r.argument, slices.Sorted(maps.Keys(r.cases)))
+		return Rule{}, rpc.Refusef(auth.ReasonInvalidArguments, "the argument %q must be one of %q", r.argument, slices.Sorted(maps.Keys(r.cases)))
 	}
 	return chosen, nil
 }

@@ -6,8 +6,7 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 const (
@@ -56,12 +55,12 @@ func alphanumeric(r rune) bool {
 func (t template) expand(arguments []byte) (string, error) {
 	scope := t.literals[0]
 	for i, name := range t.arguments {
-		value, err := peek.String(arguments, name)
+		value, err := rpc.StringAt(arguments, name)
 		if err != nil {
 			return "", err
 		}
 		if value == "" || len(value) > maxValueBytes || strings.ContainsFunc(value, t.endsValue) {
-			return "", answer.Refusef(auth.ReasonInvalidArguments,
+			return "", rpc.Refusef(auth.ReasonInvalidArguments,
 				"the argument %q must be 1 to %d ASCII letters, digits or characters of %q", name, maxValueBytes, t.punctuation)
 		}
 		scope += value + t.literals[i+1]

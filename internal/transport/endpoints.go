@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // endpointTenant returns the tenant that owns the endpoint at path, or "" if there is only the one endpoint.
@@ -19,7 +19,7 @@ func (g *Gate) endpointTenant(ctx context.Context, path string) (string, *auth.E
 	case err != nil:
 		return "", &auth.Error{Reason: auth.ReasonUnavailable, Message: "the endpoint cannot be looked up; try again", Cause: err}
 	case owner == "":
-		return "", answer.Refusef(answer.UnknownEndpoint, "there is no endpoint at %s", strings.TrimSuffix(path, "/"))
+		return "", rpc.Refusef(rpc.UnknownEndpoint, "there is no endpoint at %s", strings.TrimSuffix(path, "/"))
 	}
 	return owner, nil
 }
@@ -29,7 +29,7 @@ func (g *Gate) endpointTenant(ctx context.Context, path string) (string, *auth.E
 func (x *exchange) checkEndpoint(who *auth.Context) *auth.Error {
 	owner, refusal := x.gate.endpointTenant(&x.call, x.endpoint)
 	if owner != "" && who != nil && who.Kind != auth.KindLocal && (who.TenantID != owner || who.Namespace != auth.MainNamespace) {
-		return answer.Refusef(auth.ReasonWrongResource, "the credential is for another tenant's endpoints")
+		return rpc.Refusef(auth.ReasonWrongResource, "the credential is for another tenant's endpoints")
 	}
 	return refusal
 }

@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"io"
 
-	"github.com/mcpguard-go/mcpguard/internal/jsonscan"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // event is a server-sent event, with the message in it.
@@ -52,10 +52,10 @@ func parseEvent(text []byte) event {
 	}
 	e.data = data
 	// What is not a message has no method.
-	_ = jsonscan.Members(data, func(name, value []byte) error {
+	_ = rpc.Members(data, func(name, value []byte) error {
 		switch string(name) {
 		case "method":
-			method, _ := jsonscan.Unquote(value)
+			method, _ := rpc.Unquote(value)
 			e.method = string(method)
 		case "params":
 			e.params = value

@@ -17,10 +17,10 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
 )
@@ -85,7 +85,7 @@ func first(values []string) string {
 func (x *exchange) end() {
 	if value := recover(); value != nil {
 		x.logPanic(value)
-		x.response.refuse(answer.Refusef(answer.Internal, "internal error"))
+		x.response.refuse(rpc.Refusef(rpc.Internal, "internal error"))
 	}
 	x.requeue(x.response.close())
 }
@@ -108,7 +108,7 @@ func (x *exchange) authenticate() *auth.Error {
 	x.applyContextFunc()
 	ctx, refusal := x.identify()
 	if ctx != nil {
-		x.ctx, x.caller = ctx, caller.From(ctx)
+		x.ctx, x.caller = ctx, identity.Caller(ctx)
 	}
 	if refusal != nil && (refusal.Reason != auth.ReasonMissingToken || x.request.Header["Authorization"] != nil || !x.gate.Policy.AdmitsAnonymous()) {
 		return refusal
@@ -122,10 +122,10 @@ func (x *exchange) identify() (context.Context, *auth.Error) {
 		return x.identifyBy(x.request)
 	}
 	observed, done := x.gate.Observer(&x.call, observe.Authenticate)
-	outcome := string(answer.Internal) // It stays so if the strategy panics.
+	outcome := string(rpc.Internal) // It stays so if the strategy panics.
 	defer func() { done(outcome) }()
 	ctx, refusal := x.identifyBy(x.request.WithContext(observed))
-	outcome = answer.Outcome(refusal)
+	outcome = rpc.Outcome(refusal)
 	return ctx, refusal
 }
 
@@ -139,12 +139,12 @@ func (x *exchange) identifyBy(r *http.Request) (context.Context, *auth.Error) {
 		return nil, cmp.Or(x.checkEndpoint(nil), x.refusalOfStrategy(err))
 	}
 	ctx := auth.NewContext(&x.call, who)
-	return ctx, x.checkEndpoint(caller.From(ctx))
+	return ctx, x.checkEndpoint(identity.Caller(ctx))
 }
 
 func (x *exchange) refusalOfStrategy(err error) *auth.Error {
 	refusal := auth.Error{Reason: auth.ReasonInvalidToken, Message: "the credential was refused", Cause: err}
-	if known := answer.Of(err); known != nil {
+	if known := rpc.RefusalOf(err); known != nil {
 		refusal = *known
 	}
 	// A strategy that is not ours may quote the token in its error.
@@ -272,11 +272,11 @@ func readBody(r *http.Request, limit int64) ([]byte, *auth.Error) {
 		case errors.Is(err, io.EOF):
 			return body, nil
 		case err != nil:
-			return nil, &auth.Error{Reason: answer.InvalidRequest, Message: "the request body did not arrive whole and in time", Cause: err}
+			return nil, &auth.Error{Reason: rpc.InvalidRequest, Message: "the request body did not arrive whole and in time", Cause: err}
 		}
 	}
 }
 
 func bodyTooLarge(limit int64) *auth.Error {
-	return answer.Refusef(auth.ReasonTooLarge, "the request body is larger than %d bytes (MCP_HTTP_MAX_BODY_BYTES)", limit)
+	return rpc.Refusef(auth.ReasonTooLarge, "the request body is larger than %d bytes (MCP_HTTP_MAX_BODY_BYTES)", limit)
 }

@@ -3,9 +3,8 @@ package transport
 import (
 	"net/http"
 
-	"github.com/mcpguard-go/mcpguard/internal/remote"
-	"github.com/mcpguard-go/mcpguard/internal/site"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
 )
 
 const (
@@ -21,18 +20,18 @@ const (
 // when it adds a registration endpoint and the provider announces no iss; the
 // copy otherwise serves older clients, which look for it unasked.
 type Forwarding struct {
-	Discovery            *remote.Discovery
+	Discovery            *idp.Discovery
 	RegistrationEndpoint string
 }
 
-func (f *Forwarding) serve(w http.ResponseWriter, r *http.Request, at *site.Site) error {
-	if !web.Open(w, r, http.MethodGet, http.MethodHead) {
+func (f *Forwarding) serve(w http.ResponseWriter, r *http.Request, at *httpserver.Site) error {
+	if !httpserver.Open(w, r, http.MethodGet, http.MethodHead) {
 		return nil
 	}
 	metadata, err := f.Discovery.Get(r.Context())
 	if err != nil {
 		w.Header().Set("Retry-After", retryAfter)
-		web.WriteJSON(w, http.StatusServiceUnavailable, map[string]string{"error": "temporarily_unavailable"})
+		httpserver.WriteJSON(w, http.StatusServiceUnavailable, map[string]string{"error": "temporarily_unavailable"})
 		return err
 	}
 	document := map[string]any{}
@@ -46,7 +45,7 @@ func (f *Forwarding) serve(w http.ResponseWriter, r *http.Request, at *site.Site
 	if document["issuer"] = origin + prefix; f.RegistrationEndpoint != "" {
 		document["registration_endpoint"] = f.RegistrationEndpoint
 	}
-	web.WriteJSON(w, http.StatusOK, document)
+	httpserver.WriteJSON(w, http.StatusOK, document)
 	return nil
 }
 

@@ -16,16 +16,13 @@ import (
 	"github.com/rs/cors"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
-	"github.com/mcpguard-go/mcpguard/internal/site"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
-	"github.com/mcpguard-go/mcpguard/internal/web"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -34,13 +31,13 @@ type Policy interface {
 	// Prepare is called before each request, since the program may have changed the server.
 	Prepare()
 	// Admit decides whether the context's caller may send message.
-	Admit(ctx context.Context, message *peek.Message) *auth.Error
+	Admit(ctx context.Context, message *rpc.Message) *auth.Error
 	// AdmitNotification decides whether the notification's handler may run. One that is neither delivered nor refused is just acknowledged.
-	AdmitNotification(ctx context.Context, message *peek.Message) (deliver bool, _ *auth.Error)
+	AdmitNotification(ctx context.Context, message *rpc.Message) (deliver bool, _ *auth.Error)
 	// Enter gives the guard's values, and any local caller, to a context that may not have passed the gate.
 	Enter(ctx context.Context) context.Context
 	// Refused is told of each refusal that Admit did not make.
-	Refused(ctx context.Context, message *peek.Message, refusal *auth.Error)
+	Refused(ctx context.Context, message *rpc.Message, refusal *auth.Error)
 	// AdmitsAnonymous reports whether anything is open to callers with no credential.
 	AdmitsAnonymous() bool
 	// DeclaredScopes returns the scopes that rules name.
@@ -56,7 +53,7 @@ type Config struct {
 	Strategy auth.Strategy
 	Policy   Policy
 	Store    state.Store
-	Site     *site.Site
+	Site     *httpserver.Site
 	Logger   *slog.Logger
 	Observer observe.Func
 	Updates  *updates.Hub
@@ -111,14 +108,14 @@ type Gate struct {
 	probe    readinessProbe
 	tasks    *taskOwners
 
-	perCaller, perTenant *limit.Limiter
+	perCaller, perTenant *httpserver.Limiter
 	warnOfBroadcast      func()
 }
 
 // New returns a gate, which starts no goroutine. The server needs AddHooks and AddTaskHooks.
 func New(config Config) *Gate {
 	g := &Gate{Config: config, streams: newStreams(), tasks: newTaskOwners()}
-	g.perCaller, g.perTenant = limit.New(config.CallerRate), limit.New(config.TenantRate)
+	g.perCaller, g.perTenant = httpserver.NewLimiter(config.CallerRate), httpserver.NewLimiter(config.TenantRate)
 	g.warnOfBroadcast = sync.OnceFunc(func() {
 		config.Logger.Warn("a resource update sent through mcp-go was dropped, since it names no tenant; call Guard.ResourceUpdated")
 	})
@@ -158,7 +155,7 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case path == "/healthz":
 		// Before the Host check, since probes send whatever name they have.
-		web.ServeDocument(w, r, http.StatusOK, status{Status: "ok"})
+		httpserver.ServeDocument(w, r, http.StatusOK, status{Status: "ok"})
 	case path == "/readyz":
 		g.serveReadiness(w, r)
 	case !g.Site.AllowsHost(r):
@@ -194,10 +191,10 @@ func (g *Gate) serveEndpoint(w http.ResponseWriter, r *http.Request, endpoint st
 	switch {
 	case !g.Site.AllowsHost(r):
 		x.refuse(foreignHost(r))
-	case g.LoopbackOnly && site.LocalHost(r) != "" && !weburl.IsLoopback(site.LocalHost(r)):
-		x.refuse(answer.Refusef(answer.ForeignHost, "without authentication this server answers on loopback only; set MCP_AUTH_MODE"))
+	case g.LoopbackOnly && httpserver.LocalHost(r) != "" && !httpclient.IsLoopback(httpserver.LocalHost(r)):
+		x.refuse(rpc.Refusef(rpc.ForeignHost, "without authentication this server answers on loopback only; set MCP_AUTH_MODE"))
 	case len(origins) > 1 || len(origins) == 1 && !g.Site.AllowsOrigin(r, origins[0]):
-		x.refuse(answer.Refusef(answer.ForeignOrigin, "the origin %.200q is not allowed; the operator can add it to MCP_ALLOWED_ORIGINS", origins[0]))
+		x.refuse(rpc.Refusef(rpc.ForeignOrigin, "the origin %.200q is not allowed; the operator can add it to MCP_ALLOWED_ORIGINS", origins[0]))
 	case r.Method == http.MethodPost:
 		x.refuse(x.post())
 	case r.Method == http.MethodDelete, r.Method == http.MethodGet && wantsStream(r):
@@ -215,7 +212,7 @@ func (g *Gate) serveEndpoint(w http.ResponseWriter, r *http.Request, endpoint st
 }
 
 func foreignHost(r *http.Request) *auth.Error {
-	return answer.Refusef(answer.ForeignHost, "the host %.200q is not this server's; the operator can set MCP_PUBLIC_URL or MCP_ALLOWED_HOSTS", r.Host)
+	return rpc.Refusef(rpc.ForeignHost, "the host %.200q is not this server's; the operator can set MCP_PUBLIC_URL or MCP_ALLOWED_HOSTS", r.Host)
 }
 
 func wantsStream(r *http.Request) bool {

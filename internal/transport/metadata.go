@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 )
 
 const metadataPath = "/.well-known/oauth-protected-resource"
@@ -36,7 +36,7 @@ func (g *Gate) serveMetadata(w http.ResponseWriter, r *http.Request, suffix stri
 			return
 		}
 	}
-	web.ServeDocument(w, r, http.StatusOK, g.metadataOf(r, endpoint))
+	httpserver.ServeDocument(w, r, http.StatusOK, g.metadataOf(r, endpoint))
 }
 
 func (g *Gate) metadataOf(r *http.Request, endpoint string) *resourceMetadata {
@@ -130,6 +130,6 @@ func (x *exchange) serveStatus() *auth.Error {
 		document.Auth, document.MetadataURL = "bearer", x.metadataURL()
 		document.resourceMetadata = x.gate.metadataOf(x.request, x.endpoint)
 	}
-	web.WriteJSON(x.response.w, http.StatusOK, document)
+	httpserver.WriteJSON(x.response.w, http.StatusOK, document)
 	return nil
 }

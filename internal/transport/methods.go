@@ -7,8 +7,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -38,20 +37,20 @@ var needsSession = map[mcp.MCPMethod]bool{
 }
 
 // findSessionOf checks that the gate knows message's method, and finds its session.
-func (x *exchange) findSessionOf(message *peek.Message) *auth.Error {
+func (x *exchange) findSessionOf(message *rpc.Message) *auth.Error {
 	required, known := needsSession[message.Method]
 	switch {
 	case x.caller == nil && (required || message.AsTask || !known && message.ID != nil):
 		return rule.NoCaller()
 	case x.caller == nil && message.Method == mcp.MethodSubscriptionsListen && message.Resources == nil:
 		// A challenge would send a client that only uses public tools to sign in.
-		return answer.Refusef(answer.UnknownMethod, "only a caller who has signed in can listen")
+		return rpc.Refusef(rpc.UnknownMethod, "only a caller who has signed in can listen")
 	case message.Method == "":
 		required = true // An answer to a request that the server made in a session.
 	case message.AsTask:
 		required = true
 	case !known && message.ID != nil:
-		return answer.Refusef(answer.UnknownMethod, "method %.100q not found", message.Method)
+		return rpc.Refusef(rpc.UnknownMethod, "method %.100q not found", message.Method)
 	}
 	switch {
 	case x.modern || message.Method == mcp.MethodInitialize:
@@ -63,12 +62,12 @@ func (x *exchange) findSessionOf(message *peek.Message) *auth.Error {
 }
 
 // refuseWithoutSessions refuses what a stateless server could only acknowledge and then forget.
-func refuseWithoutSessions(message *peek.Message) *auth.Error {
+func refuseWithoutSessions(message *rpc.Message) *auth.Error {
 	switch message.Method {
 	case mcp.MethodResourcesSubscribe, mcp.MethodResourcesUnsubscribe:
-		return answer.Refusef(answer.UnknownMethod, "%s needs a session, and this server keeps none (MCP_SESSION_MODE); use protocol version 2026-07-28", message.Method)
+		return rpc.Refusef(rpc.UnknownMethod, "%s needs a session, and this server keeps none (MCP_SESSION_MODE); use protocol version 2026-07-28", message.Method)
 	case "":
-		return answer.Refusef(answer.SessionRequired, "an answer needs a session, and this server keeps none (MCP_SESSION_MODE)")
+		return rpc.Refusef(rpc.SessionRequired, "an answer needs a session, and this server keeps none (MCP_SESSION_MODE)")
 	default:
 		return nil
 	}
@@ -126,7 +125,7 @@ func (x *exchange) findSession(required bool) (refusal *auth.Error) {
 		x.call.Session = x.gate.Server.Session(x.session.id)
 	}
 	if required && x.session == nil {
-		return answer.Refusef(answer.SessionRequired, "Mcp-Session-Id required")
+		return rpc.Refusef(rpc.SessionRequired, "Mcp-Session-Id required")
 	}
 	return nil
 }

@@ -17,13 +17,13 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
-	"github.com/mcpguard-go/mcpguard/internal/wire"
-	. "github.com/mcpguard-go/mcpguard/internal/wiretest"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
+	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
-type object = wire.Object
+type object = mcpclient.Object
 
 // fixture is a guarded server with tasks. ended gets a value when a task's last status has been queued.
 type fixture struct {
@@ -55,8 +55,8 @@ func (f *fixture) add(name string, do func(context.Context) error) {
 	}})
 }
 
-func (f *fixture) client(token, session string) Client {
-	return Client{T: f.t, Client: wire.Client{URL: f.URL, Token: token, Session: session}}
+func (f *fixture) client(token, session string) mcptest.Client {
+	return mcptest.Client{T: f.t, Client: mcpclient.Client{URL: f.URL, Token: token, Session: session}}
 }
 
 func (f *fixture) ann(held ...string) string {
@@ -64,8 +64,8 @@ func (f *fixture) ann(held ...string) string {
 }
 
 func (f *fixture) send(ctx context.Context, method mcp.MCPMethod, params object) string {
-	request := Must(json.Marshal(object{"jsonrpc": "2.0", "id": rand.Text(), "method": method, "params": params}))
-	return string(Must(json.Marshal(f.srv.HandleMessage(ctx, request))))
+	request := mcptest.Must(json.Marshal(object{"jsonrpc": "2.0", "id": rand.Text(), "method": method, "params": params}))
+	return string(mcptest.Must(json.Marshal(f.srv.HandleMessage(ctx, request))))
 }
 
 // spawn starts a task in process, and returns its ID.
@@ -75,14 +75,14 @@ func (f *fixture) spawn(ctx context.Context, name string) string {
 	return created.Result.Task.TaskId
 }
 
-func beginTask(c Client, name string) object {
+func beginTask(c mcptest.Client, name string) object {
 	var created mcp.CreateTaskResult
 	c.Call(mcp.MethodToolsCall, object{"name": name, "task": object{}}).Decode(&created)
 	return object{"taskId": created.Task.TaskId}
 }
 
 // expectNothing fails if the stream has anything before a marker.
-func (f *fixture) expectNothing(stream Stream) {
+func (f *fixture) expectNothing(stream mcptest.Stream) {
 	f.t.Helper()
 	f.srv.SendNotificationToAllClients("acme/marker", nil)
 	stream.Expect("acme/marker")
@@ -111,7 +111,7 @@ func TestTaskThatAHandlerStartsIsNotShownOverHTTP(t *testing.T) {
 	beginTask(ann, "outer")
 	inner := <-started
 	ann.Call(mcp.MethodTasksGet, object{"taskId": inner}).Refused(200, -32602, auth.ReasonInvalidArguments)
-	Lacks(t, string(ann.Call(mcp.MethodTasksList, nil).OK().Result), inner)
+	mcptest.Lacks(t, string(ann.Call(mcp.MethodTasksList, nil).OK().Result), inner)
 }
 
 func TestReaderNeedsWhatATaskChecksWhileItIsRead(t *testing.T) {
@@ -133,7 +133,7 @@ func TestReaderNeedsWhatATaskChecksWhileItIsRead(t *testing.T) {
 		})
 		strong := f.client(f.ann("admin"), "").Connect()
 		weak := f.client(f.ann(), strong.Session)
-		Lacks(t, string(weak.Call(method, beginTask(strong, "late")).HasStatus(403).Body), "salaries")
+		mcptest.Lacks(t, string(weak.Call(method, beginTask(strong, "late")).HasStatus(403).Body), "salaries")
 
 		task := beginTask(strong, "late")
 		read := make(chan string, 1)
@@ -142,7 +142,7 @@ func TestReaderNeedsWhatATaskChecksWhileItIsRead(t *testing.T) {
 			return nil
 		})
 		weak.Tool("reader", nil).OK()
-		Lacks(t, <-read, "salaries")
+		mcptest.Lacks(t, <-read, "salaries")
 	}
 }
 
@@ -156,7 +156,7 @@ func TestInProcessRequestCannotNameTwoTasks(t *testing.T) {
 	bob := auth.NewContext(t.Context(), auth.Context{Subject: "bob"})
 	anns := f.spawn(ann, "slow")
 	f.send(bob, mcp.MethodTasksCancel, object{"taskId": f.spawn(bob, "slow"), "taskid": anns})
-	Contains(t, f.send(ann, mcp.MethodTasksGet, object{"taskId": anns}), "working")
+	mcptest.Contains(t, f.send(ann, mcp.MethodTasksGet, object{"taskId": anns}), "working")
 }
 
 func TestOpenRequestLosesATaskWithItsScope(t *testing.T) {
@@ -189,7 +189,7 @@ func TestOpenRequestLosesATaskWithItsScope(t *testing.T) {
 		task := beginTask(ann, "late")
 		if waits {
 			f.srv.GetHooks().AddBeforeTaskResult(func(context.Context, any, *mcp.TaskResultRequest) { demote() })
-			Lacks(t, string(ann.Call(mcp.MethodTasksResult, task).HasStatus(403).Body), "salaries")
+			mcptest.Lacks(t, string(ann.Call(mcp.MethodTasksResult, task).HasStatus(403).Body), "salaries")
 			continue
 		}
 		stream := ann.Listen()
@@ -226,27 +226,27 @@ func TestProgressTokenNamesATaskOfItsOwnSession(t *testing.T) {
 	strong.Call(mcp.MethodToolsCall, object{"name": "closed", "task": object{}, "_meta": object{"progressToken": json.RawMessage("7.0")}}).OK()
 	<-f.ended
 	progress := func() string {
-		Equal(t, f.srv.SendNotificationToSpecificClient(strong.Session, "notifications/progress", object{"progressToken": 7, "message": "salaries"}), nil)
+		mcptest.Equal(t, f.srv.SendNotificationToSpecificClient(strong.Session, "notifications/progress", object{"progressToken": 7, "message": "salaries"}), nil)
 		return string(f.client(f.ann(), strong.Session).Call(mcp.MethodPing, nil).OK().Body)
 	}
-	Lacks(t, progress(), "salaries")
+	mcptest.Lacks(t, progress(), "salaries")
 	f.Advance(2 * time.Minute)
 	f.client(f.ann(), "").Connect().Call(mcp.MethodToolsCall, object{"name": "open", "task": object{}, "_meta": object{"progressToken": 7}}).OK()
-	Lacks(t, progress(), "salaries")
+	mcptest.Lacks(t, progress(), "salaries")
 }
 
 func TestUpdatesStayInTheirNamespace(t *testing.T) {
 	f := start(t, mcpguard.Config{Strategy: auth.StrategyFunc(func(r *http.Request) (auth.Context, error) {
 		return auth.Context{Subject: "ann", TenantID: "acme", Namespace: r.Header.Get("X-Namespace")}, nil
 	})})
-	streams := map[string]Stream{}
+	streams := map[string]mcptest.Stream{}
 	for _, namespace := range []string{auth.MainNamespace, "partner"} {
 		streams[namespace] = f.client("", "").With("X-Namespace", namespace).Connect().Listen("doc://"+auth.MainNamespace, "doc://partner")
 	}
 	for _, namespace := range []string{"partner", auth.MainNamespace} {
 		sender := auth.NewContext(t.Context(), auth.Context{Subject: "ann", TenantID: "acme", Namespace: namespace})
-		Equal(t, f.Guard.ResourceUpdated(sender, "doc://"+namespace), nil)
-		Contains(t, streams[namespace].Expect(mcp.MethodNotificationResourceUpdated), `"doc://`+namespace+`"`)
+		mcptest.Equal(t, f.Guard.ResourceUpdated(sender, "doc://"+namespace), nil)
+		mcptest.Contains(t, streams[namespace].Expect(mcp.MethodNotificationResourceUpdated), `"doc://`+namespace+`"`)
 	}
 }
 
@@ -260,8 +260,8 @@ func TestContextFuncSeesNoProxyCredentialAndNamesNoTenant(t *testing.T) {
 		id, _ := tenant.FromContext(ctx)
 		return mcp.NewToolResultText(id + request.Header.Get("Proxy-Authorization")), nil
 	}})
-	Equal(t, f.client("", "").With("Proxy-Authorization", "Basic private").Tool("public", nil).Text(), "")
-	Equal(t, <-seen, "")
+	mcptest.Equal(t, f.client("", "").With("Proxy-Authorization", "Basic private").Tool("public", nil).Text(), "")
+	mcptest.Equal(t, <-seen, "")
 }
 
 func TestSecondOriginIsRefused(t *testing.T) {
@@ -292,5 +292,5 @@ func TestPanicInAWaitingRequestsCheckIsNotSent(t *testing.T) {
 		f.Advance(15 * time.Second)
 	})
 	ann := f.client("", "").Connect()
-	Lacks(t, string(ann.Call(mcp.MethodTasksResult, beginTask(ann, "slow")).Refused(200, -32603, "internal_error").Body), "private")
+	mcptest.Lacks(t, string(ann.Call(mcp.MethodTasksResult, beginTask(ann, "slow")).Refused(200, -32603, "internal_error").Body), "private")
 }

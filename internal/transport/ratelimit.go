@@ -6,11 +6,11 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/limit"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // throttle counts the request against its caller and its tenant. One that is
@@ -20,14 +20,14 @@ func (x *exchange) throttle() *auth.Error {
 	if g.perCaller == nil && g.perTenant == nil {
 		return nil
 	}
-	now, key := clock.Now(x.ctx), limit.Address(x.request)
+	now, key := clock.Now(x.ctx), httpserver.ClientAddress(x.request)
 	if x.caller != nil {
-		key = caller.Owner(x.caller)
+		key = identity.Owner(x.caller)
 	}
 	whose, allowed := "caller", g.CallerRate
 	wait, undo := g.perCaller.Take(key, now)
 	if wait == 0 && x.caller != nil && x.caller.TenantID != "" {
-		if wait, _ = g.perTenant.Take(caller.Tag(x.caller.Namespace, x.caller.TenantID), now); wait > 0 {
+		if wait, _ = g.perTenant.Take(identity.Tag(x.caller.Namespace, x.caller.TenantID), now); wait > 0 {
 			whose, allowed = "tenant", g.TenantRate
 			undo()
 		}
@@ -35,8 +35,8 @@ func (x *exchange) throttle() *auth.Error {
 	if wait == 0 {
 		return nil
 	}
-	x.response.Header().Set("Retry-After", limit.RetryAfter(wait))
-	return answer.Refusef(auth.ReasonRateLimited, "too many requests: a %s may make %d a minute", whose, allowed)
+	x.response.Header().Set("Retry-After", httpserver.RetryAfter(wait))
+	return rpc.Refusef(auth.ReasonRateLimited, "too many requests: a %s may make %d a minute", whose, allowed)
 }
 
 // RateLimitKey makes mcp-go's WithRateLimit count by caller where it would count
@@ -47,9 +47,9 @@ func (g *Gate) RateLimitKey(ctx context.Context, pick func(context.Context) stri
 	if gated == nil || !ok {
 		return pick(ctx)
 	}
-	sender := &senderSession{requestSession: session, name: "caller-" + caller.Owner(gated.Caller)}
+	sender := &senderSession{requestSession: session, name: "caller-" + identity.Owner(gated.Caller)}
 	if gated.Caller == nil {
-		sender.name = "address-" + limit.Address(gated.Request)
+		sender.name = "address-" + httpserver.ClientAddress(gated.Request)
 	}
 	key := pick(g.Server.WithContext(ctx, sender))
 	if sender.asked && key != sender.name {

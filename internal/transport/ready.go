@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -37,7 +37,7 @@ func (g *Gate) serveReadiness(w http.ResponseWriter, r *http.Request) {
 		status = http.StatusServiceUnavailable
 		w.Header().Set("Retry-After", retryAfter)
 	}
-	web.ServeDocument(w, r, status, document)
+	httpserver.ServeDocument(w, r, status, document)
 }
 
 func (g *Gate) readiness(ctx context.Context) readiness {

@@ -10,8 +10,8 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/web"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 const (
@@ -229,22 +229,22 @@ func (r *responder) writeRefusal(refusal *auth.Error) {
 	r.begun, r.done, r.holding = true, true, false
 	x, header := r.exchange, r.w.Header()
 	header.Del("Connection")
-	status := answer.Status(refusal, x.modern)
+	status := rpc.Status(refusal, x.modern)
 	switch {
 	case status == http.StatusUnauthorized:
 		header.Set("WWW-Authenticate", x.challenge(refusal))
-	case answer.StepUp(refusal) && !x.gate.QuietStepUp:
+	case rpc.NeedsStepUp(refusal) && !x.gate.QuietStepUp:
 		status = http.StatusForbidden
 		header.Set("WWW-Authenticate", x.challenge(refusal))
 	case status == http.StatusServiceUnavailable, status == http.StatusTooManyRequests:
 		if header.Get("Retry-After") == "" {
 			header.Set("Retry-After", retryAfter)
 		}
-	case status == http.StatusOK && x.call.Message.ID == nil && refusal.Reason != answer.Internal:
+	case status == http.StatusOK && x.call.Message.ID == nil && refusal.Reason != rpc.Internal:
 		// A notification has no response, so only the status can say that it was refused.
 		status = http.StatusBadRequest
 	}
-	web.WriteJSON(r.w, status, r.errorResponse(refusal))
+	httpserver.WriteJSON(r.w, status, r.errorResponse(refusal))
 }
 
 type errorResponse struct {
@@ -258,5 +258,5 @@ func (r *responder) errorResponse(refusal *auth.Error) errorResponse {
 	if len(id) > maxEchoedID || !json.Valid(id) {
 		id = nil
 	}
-	return errorResponse{mcp.JSONRPC_VERSION, id, answer.Details(refusal)}
+	return errorResponse{mcp.JSONRPC_VERSION, id, rpc.ErrorOf(refusal)}
 }

@@ -13,9 +13,9 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
 	"github.com/mcpguard-go/mcpguard/state"
 )
@@ -24,8 +24,8 @@ import (
 // It is stored in a space for the tenant under the rest, so the record's mere
 // existence names the owner, and one owner's sessions can be listed.
 const (
-	ownerStart  = caller.TagLength
-	randomStart = 2 * caller.TagLength
+	ownerStart  = identity.TagLength
+	randomStart = 2 * identity.TagLength
 	idLength    = randomStart + 26
 
 	sessionFormat = `{"v":1}`
@@ -49,7 +49,7 @@ type session struct {
 	// These follow from the ID, and are kept to spare each request the work.
 	header     []string
 	space, key string
-	owner      caller.Identity
+	owner      identity.Identity
 
 	// ctx ends when the session does, and the session's streams with it.
 	ctx        context.Context
@@ -74,7 +74,7 @@ func place(id string) (space, key string) { return "session/" + id[:ownerStart],
 
 // open starts a session.
 func (s *sessions) open(ctx context.Context, owner *auth.Context) (*session, *auth.Error) {
-	id := caller.Tag(owner.Namespace, owner.TenantID) + caller.Owner(owner) + rand.Text()[:idLength-randomStart]
+	id := identity.Tag(owner.Namespace, owner.TenantID) + identity.Owner(owner) + rand.Text()[:idLength-randomStart]
 	space, key := place(id)
 	now := clock.Now(ctx)
 	if err := s.store.Write(ctx, space, state.Write{Key: key, Value: []byte(sessionFormat), Expires: now.Add(s.idle)}); err != nil {
@@ -119,7 +119,7 @@ func (s *sessions) find(ctx context.Context, id string, who *auth.Context) (*ses
 	if err != nil {
 		return nil, storeFailure(err)
 	}
-	if found.owner != caller.IdentityOf(who) || !live && id[ownerStart:randomStart] != caller.Owner(who) {
+	if found.owner != identity.Of(who) || !live && id[ownerStart:randomStart] != identity.Owner(who) {
 		return nil, nil
 	}
 	// The expiry moves in steps, so that most requests only read.
@@ -147,7 +147,7 @@ func (s *sessions) ownedBy(owner string) []string {
 
 func (s *sessions) newSession(id string, owner *auth.Context) *session {
 	space, key := place(id)
-	return &session{id: id, header: []string{id}, space: space, key: key, owner: caller.IdentityOf(owner), subscriber: s.updates.NewSubscriber(tenantOf(owner))}
+	return &session{id: id, header: []string{id}, space: space, key: key, owner: identity.Of(owner), subscriber: s.updates.NewSubscriber(tenantOf(owner))}
 }
 
 func (s *sessions) makeLive(added *session, now time.Time) *session {
@@ -181,7 +181,7 @@ func (s *sessions) end(ctx context.Context, id string) *auth.Error {
 }
 
 func unknownSession() *auth.Error {
-	return answer.Refusef(answer.UnknownSession, "the session is unknown or has ended; start a new one with initialize")
+	return rpc.Refusef(rpc.UnknownSession, "the session is unknown or has ended; start a new one with initialize")
 }
 
 func storeFailure(err error) *auth.Error {

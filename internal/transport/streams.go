@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 const (
@@ -52,9 +52,9 @@ func (s *streams) count(owner string, change int) bool {
 // stream forwards a request that stays open, for as long as its credential and session hold.
 // If that leaves a request without an answer, it returns the reason.
 func (x *exchange) stream(body []byte) *auth.Error {
-	owner, all := caller.Owner(x.caller), x.gate.streams
+	owner, all := identity.Owner(x.caller), x.gate.streams
 	if !all.count(owner, 1) {
-		return answer.Refusef(auth.ReasonRateLimited, "a caller may have %d streams open; close one", maxStreamsPerCaller)
+		return rpc.Refusef(auth.ReasonRateLimited, "a caller may have %d streams open; close one", maxStreamsPerCaller)
 	}
 	defer all.count(owner, -1)
 
@@ -62,13 +62,13 @@ func (x *exchange) stream(body []byte) *auth.Error {
 	defer watcher.Wait()
 	ctx, end := context.WithCancelCause(x.ctx)
 	defer end(nil)
-	defer context.AfterFunc(all.ctx, func() { end(answer.Refusef(auth.ReasonUnavailable, "the server is shutting down; try again")) })()
+	defer context.AfterFunc(all.ctx, func() { end(rpc.Refusef(auth.ReasonUnavailable, "the server is shutting down; try again")) })()
 	if x.session != nil {
 		defer context.AfterFunc(x.session.ctx, func() { end(unknownSession()) })()
 	}
 	timer := clock.From(ctx)
 	if !x.caller.ExpiresAt.IsZero() {
-		defer timer.At(x.caller.ExpiresAt, func() { end(answer.Refusef(auth.ReasonInvalidToken, "the credential has expired")) })()
+		defer timer.At(x.caller.ExpiresAt, func() { end(rpc.Refusef(auth.ReasonInvalidToken, "the credential has expired")) })()
 	}
 	firstCheck := timer.Now().Add(x.recheckInterval())
 	watcher.Go(func() {
@@ -119,7 +119,7 @@ func (x *exchange) recheck() *auth.Error {
 	ctx, refusal := x.identify()
 	if refusal == nil && x.session != nil {
 		var own *session
-		if own, refusal = x.gate.sessions.find(ctx, x.session.id, caller.From(ctx)); own == nil && refusal == nil {
+		if own, refusal = x.gate.sessions.find(ctx, x.session.id, identity.Caller(ctx)); own == nil && refusal == nil {
 			return unknownSession()
 		}
 	}
@@ -144,6 +144,6 @@ func (x *exchange) latest() context.Context {
 func (x *exchange) recoverWatcher(end context.CancelCauseFunc) {
 	if value := recover(); value != nil {
 		x.logPanic(value)
-		end(answer.Refusef(answer.Internal, "internal error"))
+		end(rpc.Refusef(rpc.Internal, "internal error"))
 	}
 }

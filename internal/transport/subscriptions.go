@@ -7,8 +7,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
 )
 
@@ -52,7 +51,7 @@ func (x *exchange) listen(body []byte) *auth.Error {
 }
 
 func tooManySubscriptions() *auth.Error {
-	return answer.Refusef(auth.ReasonInvalidArguments, "a session or listener may subscribe to %d resources, with %d bytes of URIs in all",
+	return rpc.Refusef(auth.ReasonInvalidArguments, "a session or listener may subscribe to %d resources, with %d bytes of URIs in all",
 		updates.MaxSubscriptions, updates.MaxBytes)
 }
 
@@ -72,7 +71,7 @@ func (x *exchange) deliverUpdates(ctx context.Context, opened <-chan struct{}, e
 		current, refusal := x.identify()
 		if refusal != nil {
 			end(refusal)
-		} else if x.gate.Policy.Admit(current, &peek.Message{Method: mcp.MethodNotificationResourceUpdated, Kind: peek.Resource, Name: uri}) == nil {
+		} else if x.gate.Policy.Admit(current, &rpc.Message{Method: mcp.MethodNotificationResourceUpdated, Kind: rpc.Resource, Name: uri}) == nil {
 			x.response.push(updates.Notification(uri, listenID))
 		}
 	})

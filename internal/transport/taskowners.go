@@ -11,8 +11,8 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -75,8 +75,8 @@ type task struct {
 
 // check returns nil if the context's caller owns the task, which may be nil, and passes now every check that its call has passed.
 func (t *task) check(ctx context.Context, overHTTP bool) *auth.Error {
-	if t == nil || t.owner != caller.Owner(caller.From(ctx)) || overHTTP && t.message != nil {
-		return answer.Refusef(auth.ReasonInvalidArguments, "task not found")
+	if t == nil || t.owner != identity.Owner(identity.Caller(ctx)) || overHTTP && t.message != nil {
+		return rpc.Refusef(auth.ReasonInvalidArguments, "task not found")
 	}
 	return t.ledger.Repeat(ctx, rule.SettingsFrom(ctx))
 }
@@ -136,11 +136,11 @@ func (t *taskOwners) reserve(planned *task, now time.Time) *auth.Error {
 	t.sweep(now)
 	for key, quota := range map[string]usage{planned.owner: callerQuota, planned.tenant: tenantQuota, "": serverQuota} {
 		if t.used[key].tasks >= quota.tasks {
-			return answer.Refusef(auth.ReasonRateLimited, "until their ttl ends, a caller may have %d tasks, a tenant %d and the server %d",
+			return rpc.Refusef(auth.ReasonRateLimited, "until their ttl ends, a caller may have %d tasks, a tenant %d and the server %d",
 				callerQuota.tasks, tenantQuota.tasks, serverQuota.tasks)
 		}
 		if t.used[key].bytes >= quota.bytes && planned.bytes > 0 {
-			return answer.Refusef(auth.ReasonRateLimited, "until their ttl ends, a caller's tasks may keep %d MiB of arguments, a tenant's %d and the server's %d",
+			return rpc.Refusef(auth.ReasonRateLimited, "until their ttl ends, a caller's tasks may keep %d MiB of arguments, a tenant's %d and the server's %d",
 				callerQuota.bytes>>20, tenantQuota.bytes>>20, serverQuota.bytes>>20)
 		}
 	}

@@ -11,11 +11,10 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/answer"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // taskQuery is a client's request about its tasks.
@@ -51,7 +50,7 @@ func (q *taskQuery) sessionID(own string) string {
 // queryTasks forwards a request about the caller's tasks.
 func (x *exchange) queryTasks(body []byte) *auth.Error {
 	x.query = &taskQuery{exchange: x}
-	if named := x.gate.tasks.find(x.call.Message.TaskID, clock.Now(x.ctx)); named != nil && named.owner == caller.Owner(x.caller) {
+	if named := x.gate.tasks.find(x.call.Message.TaskID, clock.Now(x.ctx)); named != nil && named.owner == identity.Owner(x.caller) {
 		x.query.startedIn = named.sessionID
 	}
 	x.ctx = context.WithValue(x.ctx, taskQueryKey{}, x.query)
@@ -76,7 +75,7 @@ func (x *exchange) checkTaskOwner() *auth.Error {
 }
 
 // CheckTask applies the owner's check to a message from stdio, a handler or the program.
-func (g *Gate) CheckTask(ctx context.Context, message *peek.Message) *auth.Error {
+func (g *Gate) CheckTask(ctx context.Context, message *rpc.Message) *auth.Error {
 	if !namesTask(message.Method) || taskQueryOf(ctx) != nil {
 		return nil
 	}
@@ -142,7 +141,7 @@ func (g *Gate) afterTaskError(ctx context.Context, asked *mcp.TaskResultRequest,
 // Its length and its cursor tell nothing of the others.
 func (g *Gate) listTasks(ctx context.Context, after string, page *mcp.ListTasksResult) {
 	query, checked := taskQueryOf(ctx), g.Policy.Enter(ctx)
-	owner, sessionID := caller.Owner(caller.From(checked)), ""
+	owner, sessionID := identity.Owner(identity.Caller(checked)), ""
 	if session := server.ClientSessionFromContext(ctx); session != nil {
 		sessionID = session.SessionID()
 	}
@@ -174,7 +173,7 @@ func (q *taskQuery) refuse(ctx context.Context, refusal *auth.Error) {
 }
 
 func failureOf(err error) *auth.Error {
-	refusal := answer.Of(err)
+	refusal := rpc.RefusalOf(err)
 	if refusal == nil || errors.Is(refusal, auth.ErrUnavailable) || errors.Is(refusal, auth.ErrUnauthorized) {
 		return nil
 	}
@@ -193,7 +192,7 @@ func (g *Gate) outcomeOf(ctx context.Context, finished mcp.Task) map[string]any 
 		return map[string]any{"result": response.Result}
 	case mcp.JSONRPCError:
 		if failure := taskQueryOf(ctx).failure; failure != nil {
-			response.Error = answer.Details(failure)
+			response.Error = rpc.ErrorOf(failure)
 		}
 		return map[string]any{"error": response.Error}
 	}

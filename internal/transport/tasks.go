@@ -10,8 +10,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/call"
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -20,7 +20,7 @@ type plannedTaskKey struct{}
 // createTask forwards a tool call that may become a task.
 func (x *exchange) createTask(body []byte) *auth.Error {
 	ledger := x.call.Ledger
-	planned := &task{owner: caller.Owner(x.caller), tenant: caller.Tag(x.caller.Namespace, x.caller.TenantID), ledger: ledger, bytes: ledger.Bytes()}
+	planned := &task{owner: identity.Owner(x.caller), tenant: identity.Tag(x.caller.Namespace, x.caller.TenantID), ledger: ledger, bytes: ledger.Bytes()}
 	planned.progress = x.ownProgressKey(body)
 	if refusal := x.gate.tasks.reserve(planned, clock.Now(x.ctx)); refusal != nil {
 		return refusal
@@ -57,11 +57,11 @@ func (g *Gate) taskCreated(ctx context.Context, metrics server.TaskMetrics) {
 	created, _ := ctx.Value(plannedTaskKey{}).(*task)
 	if created == nil || !g.owns(ctx) {
 		ctx := g.Policy.Enter(ctx)
-		created = &task{owner: caller.Owner(caller.From(ctx)), ledger: rule.NewStrictLedger(ctx), message: server.RequestProtocolInfoFromContext(ctx)}
+		created = &task{owner: identity.Owner(identity.Caller(ctx)), ledger: rule.NewStrictLedger(ctx), message: server.RequestProtocolInfoFromContext(ctx)}
 		// A handler may have passed its client's progress token on. Hearing that then needs all that the client held.
 		if outer := call.AtGate(ctx); outer != nil && outer.Session != nil && outer.Caller != nil {
 			created.progress = progressKeyOf(outer.Session.SessionID(), outer.Body)
-			created.listener = &task{owner: caller.Owner(outer.Caller), ledger: rule.NewStrictLedger(auth.NewContext(context.Background(), *outer.Caller))}
+			created.listener = &task{owner: identity.Owner(outer.Caller), ledger: rule.NewStrictLedger(auth.NewContext(context.Background(), *outer.Caller))}
 			created.listener.ledger.ShareTargets(created.ledger)
 		}
 	}

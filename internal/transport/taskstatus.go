@@ -9,9 +9,9 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 
-	"github.com/mcpguard-go/mcpguard/internal/caller"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/peek"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
@@ -47,7 +47,7 @@ func progressKey(sessionID string, token []byte) string {
 	var value any
 	_ = json.Unmarshal(token, &value) // Then every way of writing it gives the same text.
 	text, _ := json.Marshal(value)
-	return caller.Tag(sessionID, string(text))
+	return identity.Tag(sessionID, string(text))
 }
 
 // ownProgressKey returns the progressKey of the request whose body this is, or "".
@@ -59,7 +59,7 @@ func (x *exchange) ownProgressKey(body []byte) string {
 }
 
 func progressKeyOf(sessionID string, body []byte) string {
-	token, err := peek.Value(body, "params", "_meta", "progressToken")
+	token, err := rpc.ValueAt(body, "params", "_meta", "progressToken")
 	if err != nil {
 		return ""
 	}
@@ -71,7 +71,7 @@ func (x *exchange) progressKeyIn(e event) string {
 	if e.method != string(mcp.MethodNotificationProgress) || x.session == nil {
 		return ""
 	}
-	token, _ := peek.Value(e.params, "progressToken")
+	token, _ := rpc.ValueAt(e.params, "progressToken")
 	return progressKey(x.session.id, token)
 }
 
@@ -79,7 +79,7 @@ func (x *exchange) progressKeyIn(e event) string {
 func (x *exchange) tasksIn(e event) []*task {
 	tasks, now := x.gate.tasks, clock.Now(x.ctx)
 	if e.method == mcp.MethodNotificationTasksStatus {
-		id, _ := peek.String(e.params, "taskId")
+		id, _ := rpc.StringAt(e.params, "taskId")
 		return []*task{tasks.recall(id, now)}
 	}
 	if key := x.progressKeyIn(e); key != "" {
@@ -87,7 +87,7 @@ func (x *exchange) tasksIn(e event) []*task {
 	}
 	if e.isResponse && x.call.Message.ID == nil {
 		// An event store replays the answer that made a task.
-		if id, err := peek.String(e.data, "result", "task", "taskId"); err == nil {
+		if id, err := rpc.StringAt(e.data, "result", "task", "taskId"); err == nil {
 			return []*task{tasks.recall(id, now)}
 		}
 	}

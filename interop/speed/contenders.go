@@ -42,7 +42,7 @@ type contender struct {
 	StateURL string
 
 	Issuer  string
-	Modern  bool
+	V2026   bool
 	Core    int
 	Profile string
 }
@@ -60,7 +60,7 @@ func (c contender) handler(ctx context.Context, base string) (http.Handler, erro
 			return nil, err
 		}
 		if c.Kind == official {
-			return officialHandler(verifier{c.Issuer, keys}, c.Modern), nil
+			return officialHandler(verifier{c.Issuer, keys}, c.V2026), nil
 		}
 		return jwxHandler(verifier{c.Issuer, keys}), nil
 	}
@@ -153,7 +153,7 @@ func jwxHandler(v verifier) http.Handler {
 }
 
 // officialHandler does no more work than the others: it checks no schema, and answers in plain JSON.
-func officialHandler(v verifier, modern bool) http.Handler {
+func officialHandler(v verifier, v2026 bool) http.Handler {
 	srv := sdk.NewServer(&sdk.Implementation{Name: "bench", Version: "1"}, nil)
 	srv.AddTool(&sdk.Tool{Name: echoTool.Name, InputSchema: json.RawMessage(`{"type":"object"}`)},
 		func(_ context.Context, request *sdk.CallToolRequest) (*sdk.CallToolResult, error) {
@@ -169,6 +169,6 @@ func officialHandler(v verifier, modern bool) http.Handler {
 		return &sdkauth.TokenInfo{Scopes: granted, Expiration: token.Expiration(), UserID: token.Subject()}, nil
 	}
 	next := sdk.NewStreamableHTTPHandler(func(*http.Request) *sdk.Server { return srv },
-		&sdk.StreamableHTTPOptions{Stateless: modern, JSONResponse: true})
+		&sdk.StreamableHTTPOptions{Stateless: v2026, JSONResponse: true})
 	return sdkauth.RequireBearerToken(check, &sdkauth.RequireBearerTokenOptions{Scopes: []string{echoScope}})(next)
 }

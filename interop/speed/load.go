@@ -13,7 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
 const connections = 8
@@ -31,7 +31,7 @@ type connection struct {
 	answer bytes.Buffer
 }
 
-func newLoad(ctx context.Context, address string, c wire.Client, arguments wire.Object) (l load, err error) {
+func newLoad(ctx context.Context, address string, c mcpclient.Client, arguments mcpclient.Object) (l load, err error) {
 	for range connections {
 		var conn net.Conn
 		request, err := rawCall(ctx, c, arguments)

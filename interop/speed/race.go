@@ -9,7 +9,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
 // freshInterval sizes a round's new tokens: one for each such span of a turn.
@@ -20,7 +20,7 @@ type race struct {
 	name       string
 	contenders []contender
 	era        string
-	arguments  wire.Object
+	arguments  mcpclient.Object
 	// fresh gives every request a token that its server has never seen.
 	fresh bool
 }
@@ -61,7 +61,7 @@ func (b *bench) race(ctx context.Context, r race) (_ []*entrant, err error) {
 }
 
 func (b *bench) complete(c contender, r race) contender {
-	c.Issuer, c.Modern = b.issuer.URL, mcp.IsModernProtocol(r.era)
+	c.Issuer, c.V2026 = b.issuer.URL, mcp.IsModernProtocol(r.era)
 	_, c.Core = b.placement()
 	if b.profile != "" && (c.Kind == guarded || c.Kind == signingIn) {
 		c.Profile = strings.TrimSuffix(strings.Join([]string{b.profile, r.name, r.era, c.Variant}, "-"), "-") + ".pprof"
@@ -71,7 +71,7 @@ func (b *bench) complete(c contender, r race) contender {
 
 // connect returns the token that it used. A server that issues its own passes
 // that on, so that the next contender's requests are the same.
-func (e *entrant) connect(ctx context.Context, token string, arguments wire.Object) (_ string, err error) {
+func (e *entrant) connect(ctx context.Context, token string, arguments mcpclient.Object) (_ string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	base := "http://" + e.process.address
@@ -80,7 +80,7 @@ func (e *entrant) connect(ctx context.Context, token string, arguments wire.Obje
 			return "", err
 		}
 	}
-	e.load, err = newLoad(ctx, e.process.address, wire.Client{URL: base + "/mcp", Token: token, Modern: e.Modern}, arguments)
+	e.load, err = newLoad(ctx, e.process.address, mcpclient.Client{URL: base + "/mcp", Token: token, V2026: e.V2026}, arguments)
 	return token, err
 }
 

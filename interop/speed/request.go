@@ -12,15 +12,15 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
 var (
-	hello  = wire.Object{"message": "hello"}
+	hello  = mcpclient.Object{"message": "hello"}
 	echoed = []byte(`"text":"hello"`)
 )
 
-// roundTripper keeps the requests of a wire.Client in this process.
+// roundTripper keeps the requests of a mcpclient.Client in this process.
 type roundTripper func(http.ResponseWriter, *http.Request)
 
 func (handle roundTripper) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -29,14 +29,14 @@ func (handle roundTripper) RoundTrip(r *http.Request) (*http.Response, error) {
 	return recorder.Result(), nil
 }
 
-func callEcho(ctx context.Context, c wire.Client, arguments wire.Object, handle roundTripper) (*wire.Answer, error) {
+func callEcho(ctx context.Context, c mcpclient.Client, arguments mcpclient.Object, handle roundTripper) (*mcpclient.Answer, error) {
 	c.HTTP = &http.Client{Transport: handle}
-	return c.Call(ctx, mcp.MethodToolsCall, wire.Object{"name": echoTool.Name, "arguments": arguments})
+	return c.Call(ctx, mcp.MethodToolsCall, mcpclient.Object{"name": echoTool.Name, "arguments": arguments})
 }
 
 // rawCall returns the bytes of a call of echo, in a session of its own if the era has them.
-func rawCall(ctx context.Context, c wire.Client, arguments wire.Object) (_ []byte, err error) {
-	if !c.Modern {
+func rawCall(ctx context.Context, c mcpclient.Client, arguments mcpclient.Object) (_ []byte, err error) {
+	if !c.V2026 {
 		if c.Session, err = openSession(ctx, c); err != nil {
 			return nil, err
 		}
@@ -49,9 +49,9 @@ func rawCall(ctx context.Context, c wire.Client, arguments wire.Object) (_ []byt
 	return raw.Bytes(), failure
 }
 
-func openSession(ctx context.Context, c wire.Client) (string, error) {
-	answer, err := c.Call(ctx, mcp.MethodInitialize, wire.Object{
-		"protocolVersion": mcp.ProtocolVersion20251125, "capabilities": wire.Object{}, "clientInfo": wire.Object{"name": "speed", "version": "1"},
+func openSession(ctx context.Context, c mcpclient.Client) (string, error) {
+	answer, err := c.Call(ctx, mcp.MethodInitialize, mcpclient.Object{
+		"protocolVersion": mcp.ProtocolVersion20251125, "capabilities": mcpclient.Object{}, "clientInfo": mcpclient.Object{"name": "speed", "version": "1"},
 	})
 	if err != nil {
 		return "", err

@@ -8,7 +8,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
@@ -66,7 +66,7 @@ func (b *bench) inHandler(ctx context.Context, tools int, work func(context.Cont
 		return err
 	}
 	defer guard.Close()
-	answer, err := callEcho(ctx, wire.Client{URL: "http://127.0.0.1/mcp", Token: b.issuer.mint(), Modern: true}, hello, guard.Handler().ServeHTTP)
+	answer, err := callEcho(ctx, mcpclient.Client{URL: "http://127.0.0.1/mcp", Token: b.issuer.mint(), V2026: true}, hello, guard.Handler().ServeHTTP)
 	if err == nil && !bytes.Contains(answer.Body, echoed) {
 		return fmt.Errorf("wrong answer: %d %s", answer.Status, answer.Body)
 	}

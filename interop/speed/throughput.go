@@ -8,7 +8,7 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/wire"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
 const legacyEra, modernEra = mcp.ProtocolVersion20251125, mcp.ProtocolVersion20260728
@@ -48,11 +48,11 @@ func (b *bench) freshTokens(ctx context.Context) error {
 // largeArguments tries two shapes, since a parser pays by the byte for one and by the value for the other.
 func (b *bench) largeArguments(ctx context.Context) error {
 	const size = 64 << 10
-	fields := wire.Object{"message": hello["message"]}
+	fields := mcpclient.Object{"message": hello["message"]}
 	for i := range size / len(`"field0000":"some text",`) {
 		fields[fmt.Sprintf("field%04d", i)] = "some text"
 	}
-	shapes := map[string]wire.Object{"string": {"message": hello["message"], "padding": strings.Repeat("x", size)}, "fields": fields}
+	shapes := map[string]mcpclient.Object{"string": {"message": hello["message"], "padding": strings.Repeat("x", size)}, "fields": fields}
 	for _, c := range []struct{ title, shape, era string }{
 		{"one string", "string", legacyEra}, {"one string", "string", modernEra}, {"small fields", "fields", modernEra},
 	} {

@@ -20,8 +20,8 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/mcpguard-go/mcpguard/internal/sweeper"
 	"github.com/mcpguard-go/mcpguard/state"
+	"github.com/mcpguard-go/mcpguard/state/internal/sweeper"
 )
 
 // timeout bounds a whole call, with its wait for a connection.

@@ -8,8 +8,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/keyrange"
 	"github.com/mcpguard-go/mcpguard/state"
+	"github.com/mcpguard-go/mcpguard/state/internal/keyrange"
 )
 
 // batchRecords bounds how long a list or a sweep keeps Redis from other clients.

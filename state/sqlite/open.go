@@ -19,8 +19,8 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/internal/sweeper"
 	"github.com/mcpguard-go/mcpguard/state"
+	"github.com/mcpguard-go/mcpguard/state/internal/sweeper"
 )
 
 func init() { state.Register("sqlite", open) }

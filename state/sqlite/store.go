@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/keyrange"
 	"github.com/mcpguard-go/mcpguard/state"
+	"github.com/mcpguard-go/mcpguard/state/internal/keyrange"
 )
 
 // sweepRows bounds how long removing expired rows holds the write lock.

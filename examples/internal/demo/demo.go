@@ -15,7 +15,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/weburl"
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
 // Demo is an example that runs on its own defaults.
@@ -32,7 +32,7 @@ type Demo struct {
 // mode with a random secret and SQLite, and listens. Otherwise it returns nil.
 func Start(name string, config *mcpguard.Config) *Demo {
 	host := cmp.Or(config.HTTP.Host, "127.0.0.1")
-	unconfigured := config.Mode == "" && config.Transport == "" && config.OAuth.Effective().Issuer == "" && weburl.IsLoopback(host)
+	unconfigured := config.Mode == "" && config.Transport == "" && config.OAuth.Effective().Issuer == "" && httpclient.IsLoopback(host)
 	config.Transport = cmp.Or(config.Transport, mcpguard.TransportHTTP)
 	if !unconfigured {
 		return nil

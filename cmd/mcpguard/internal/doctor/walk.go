@@ -1,0 +1,96 @@
+// Package discovery walks an MCP server's discovery as a client does, and
+// explains what would stop one. Its requests change nothing on the server.
+package doctor
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/idp"
+	"github.com/mcpguard-go/mcpguard/internal/jose"
+)
+
+// Status is how a check came out.
+type Status string
+
+// A Fault stops some client that follows the specification; a Warning may.
+const (
+	OK      Status = "ok"
+	Warning Status = "warning"
+	Fault   Status = "fault"
+)
+
+// Finding is the outcome of one check.
+type Finding struct {
+	Check  string `json:"check"`
+	Status Status `json:"status"`
+	Cause  string `json:"cause"`
+	Mend   string `json:"mend,omitempty"`
+}
+
+// Issuer is an authorization server whose metadata agrees with its name.
+type Issuer struct {
+	URL string
+	*idp.Metadata
+	// CanSignIn means that the code flow, with PKCE, is safe to start.
+	CanSignIn bool
+
+	keys jose.KeySet
+}
+
+// Walk is what has been learnt of one server so far.
+type Walk struct {
+	Findings []Finding
+	// Reached is true once something that may be an MCP server has answered.
+	Reached bool
+	// Resource is the name to ask a token for. It is empty unless it covers the server's URL.
+	Resource string
+	// Scopes are what the server tells clients to ask for.
+	Scopes  []string
+	Issuers []*Issuer
+
+	client   *http.Client
+	endpoint *url.URL
+	// open is true if the server did not refuse a call without a token.
+	open bool
+	// named are the issuers as the resource metadata has them; documents are the metadata URLs that worked.
+	named, documents []string
+}
+
+// New prepares a walk of the server at endpoint.
+func New(endpoint *url.URL) *Walk {
+	w := &Walk{endpoint: endpoint}
+	w.client = w.newClient()
+	return w
+}
+
+// FromServer follows the challenge to the resource metadata, and that to the issuers.
+func (w *Walk) FromServer(ctx context.Context) {
+	if _, err := httpclient.ParseSecureURL(w.endpoint.String()); err != nil {
+		w.note(Fault, "endpoint", "Put a TLS proxy in front of the server, and use its https URL.",
+			"the URL is plain http beyond loopback, where a token could be read on the way")
+	}
+	challenge, answered := w.probe(ctx)
+	if !answered {
+		return
+	}
+	w.readResourceMetadata(ctx, challenge)
+	for _, issuer := range w.named {
+		w.FromIssuer(ctx, issuer)
+	}
+}
+
+// Faults returns the findings that are faults.
+func (w *Walk) Faults() []Finding {
+	return slices.DeleteFunc(slices.Clone(w.Findings), func(f Finding) bool { return f.Status != Fault })
+}
+
+func (w *Walk) note(status Status, check, mend, cause string, args ...any) {
+	w.Findings = append(w.Findings, Finding{check, status, fmt.Sprintf(cause, args...), mend})
+}
+
+func (w *Walk) pass(check, cause string, args ...any) { w.note(OK, check, "", cause, args...) }

@@ -1,0 +1,15 @@
+package identity_test
+
+import (
+	"testing"
+
+	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/internal/identity"
+)
+
+// Otherwise a credential for one target could use the sessions and tasks of another.
+func TestCredentialsForTwoTargetsAreTwoOwners(t *testing.T) {
+	if identity.Owner(&auth.Context{Subject: "ann", Target: "hr"}) == identity.Owner(&auth.Context{Subject: "ann", Target: "wiki"}) {
+		t.Error("they have the same owner")
+	}
+}

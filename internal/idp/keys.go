@@ -1,0 +1,95 @@
+package idp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+	"github.com/mcpguard-go/mcpguard/internal/jose"
+	"github.com/mcpguard-go/mcpguard/internal/observe"
+)
+
+// The errors of Signer that are the token's fault. Any other means that the keys cannot be had.
+var (
+	ErrUnknownKey   = errors.New("the token's signing key is not in the issuer's key set")
+	ErrBadSignature = errors.New("the token's signature is wrong")
+)
+
+// Keys is the cached key set of one issuer.
+type Keys struct {
+	copy value[jose.KeySet]
+}
+
+// NewKeys reads the key set at uri. With an empty uri it asks discovery, and
+// failing that tries {issuer}/.well-known/jwks.json. It fetches nothing until it is asked.
+func NewKeys(client *http.Client, uri string, discovery *Discovery) *Keys {
+	k := &Keys{}
+	k.copy.load = func(ctx context.Context) (_ jose.KeySet, err error) {
+		ctx, done := observe.From(ctx).Start(ctx, observe.FetchKeys)
+		defer func() {
+			if err != nil {
+				done(observe.Failed)
+			} else {
+				done(observe.OK)
+			}
+		}()
+		location, discoveryErr := uri, error(nil)
+		if location == "" {
+			if location, discoveryErr = discovery.keysLocation(ctx); location == "" {
+				return nil, discoveryErr
+			}
+		}
+		body, err := httpclient.Get(ctx, client, location)
+		if err != nil {
+			return nil, errors.Join(err, discoveryErr)
+		}
+		set, err := jose.ParseKeySet(body)
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("%s: %w", location, err), discoveryErr)
+		}
+		return set, nil
+	}
+	return k
+}
+
+// keysLocation returns both the fallback and an error when there is no document to ask.
+func (d *Discovery) keysLocation(ctx context.Context) (string, error) {
+	metadata, err := d.Get(ctx)
+	switch {
+	case err == nil && metadata.Text("jwks_uri") != "":
+		return metadata.Text("jwks_uri"), nil
+	case err == nil || errors.Is(err, ErrNoMetadata):
+		return strings.TrimSuffix(d.issuer, "/") + "/.well-known/jwks.json", err
+	}
+	return "", err
+}
+
+// Current returns the key set.
+func (k *Keys) Current(ctx context.Context) (jose.KeySet, error) { return k.copy.get(ctx) }
+
+// Signer returns the key that signed token. A key that is not known causes one
+// shared, rate-limited fetch.
+func (k *Keys) Signer(ctx context.Context, token *jose.Token) (*jose.Key, error) {
+	before := k.copy.current.Load()
+	set, err := k.copy.get(ctx)
+	if err != nil {
+		return nil, err
+	}
+	key, named := set.Signer(token)
+	if key == nil && !named {
+		if set, err = k.copy.reload(ctx, before); err != nil {
+			return nil, err
+		}
+		key, named = set.Signer(token)
+	}
+	switch {
+	case key != nil:
+		return key, nil
+	case named || token.KeyID == "":
+		return nil, ErrBadSignature
+	}
+	return nil, ErrUnknownKey
+}

@@ -1,0 +1,106 @@
+package idp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/jose"
+)
+
+// A token is refreshed this long before its end, so that it lasts the call.
+const refreshAhead = 30 * time.Second
+
+// endsWithin is false for a token whose end is not known.
+func (l Login) endsWithin(d time.Duration, now time.Time) bool {
+	expiry := jose.Peek(l.AccessToken).Expires
+	if expiry.IsZero() && l.ExpiresAt > 0 {
+		expiry = time.Unix(l.ExpiresAt, 0)
+	}
+	return l.AccessToken == "" || !expiry.IsZero() && !now.Add(d).Before(expiry)
+}
+
+// IssuerURL returns who issued the login, or "". A gateway may hand out another's access token, so the file's word comes first.
+func (l Login) IssuerURL() string { return cmp.Or(l.Issuer, jose.Peek(l.AccessToken).Issuer) }
+
+// With returns the login with new tokens.
+func (l Login) With(tokens *Tokens, now time.Time) Login {
+	l.AccessToken, l.RefreshToken, l.ExpiresAt = tokens.Access, tokens.Refresh, 0
+	if expiry := tokens.Expiry(now); !expiry.IsZero() {
+		l.ExpiresAt = expiry.Unix()
+	}
+	return l
+}
+
+// Current returns the login with a usable access token, refreshing it if need be.
+func (f LoginFile) Current(ctx context.Context) (Login, error) {
+	seen, err := f.Read()
+	switch now := clock.Now(ctx); {
+	case err != nil:
+		return Login{}, err
+	case seen.ClientID == "":
+		return Login{}, StaleLoginError(f.Path + " has no oauth_client_id")
+	case !seen.endsWithin(refreshAhead, now), seen.RefreshToken == "" && !seen.endsWithin(0, now):
+		return seen, nil
+	case seen.RefreshToken == "":
+		return Login{}, StaleLoginError("the token in " + f.Path + " is absent or has expired, and there is no refresh_token")
+	}
+	current, refreshed, err := f.renew(ctx, seen)
+	switch now := clock.Now(ctx); {
+	case err == nil && !refreshed && current.endsWithin(0, now):
+		return Login{}, StaleLoginError(f.Path + " was changed meanwhile, and has no usable token")
+	case err != nil && !refreshed && !seen.endsWithin(0, now) && !errors.As(err, new(StaleLoginError)):
+		return seen, nil
+	}
+	return current, err
+}
+
+// Renew refreshes a login whose access token was refused before its time.
+func (f LoginFile) Renew(ctx context.Context, refused Login) error {
+	_, _, err := f.renew(ctx, refused)
+	return err
+}
+
+func (f LoginFile) renew(ctx context.Context, seen Login) (current Login, refreshed bool, err error) {
+	current, err = f.Update(ctx, func(stored Login, err error) (Login, error) {
+		if err != nil || stored != seen {
+			return stored, err // Another process has refreshed it meanwhile.
+		}
+		// Once asked, the issuer may have spent the refresh token, so its answer must be saved.
+		stored, err = f.refresh(context.WithoutCancel(ctx), stored)
+		refreshed = err == nil
+		return stored, err
+	})
+	return current, refreshed, err
+}
+
+func (f LoginFile) refresh(ctx context.Context, stored Login) (Login, error) {
+	endpoint := f.TokenURL
+	// The next access token may be opaque, and then cannot name the issuer.
+	if stored.Issuer = stored.IssuerURL(); endpoint == "" {
+		if stored.Issuer == "" {
+			return Login{}, StaleLoginError("the token in " + f.Path + " names no issuer to refresh it at")
+		}
+		var err error
+		endpoint, err = NewClientDiscovery(f.HTTP, stored.Issuer).Endpoint(ctx, "", "token_endpoint")
+		if errors.Is(err, ErrNoMetadata) {
+			endpoint = strings.TrimSuffix(stored.Issuer, "/") + "/oauth/token"
+		} else if err != nil {
+			return Login{}, fmt.Errorf("find the issuer's token endpoint: %w", err)
+		}
+	}
+	client := Client{HTTP: f.HTTP, ID: stored.ClientID, Header: f.Header}
+	tokens, err := client.Refresh(ctx, endpoint, stored.RefreshToken, stored.Resource, "")
+	// A public client has no secret to correct, so one that the issuer has forgotten must register anew.
+	if EndsGrant(err) || BlamesClient(err) {
+		return Login{}, StaleLoginError("the issuer refused to refresh the login (" + CodeOf(err) + ")")
+	}
+	if err != nil {
+		return Login{}, fmt.Errorf("refresh the login: %w", err)
+	}
+	return stored.With(tokens, clock.Now(ctx)), nil
+}

@@ -1,0 +1,141 @@
+package idp
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/mcpguard-go/mcpguard/internal/httpclient"
+)
+
+// ErrNoMetadata means that the issuer answered, but with no usable discovery document.
+var ErrNoMetadata = errors.New("no discovery document")
+
+// Metadata is an authorization server's discovery document (RFC 8414, OpenID Connect Discovery).
+type Metadata struct {
+	Fields map[string]json.RawMessage
+}
+
+// Text returns a field that is a string, or "".
+func (m *Metadata) Text(name string) (text string) {
+	_ = json.Unmarshal(m.Fields[name], &text) // Absent or of another type is empty.
+	return text
+}
+
+// List returns a field that is an array of strings, or nil.
+func (m *Metadata) List(name string) (list []string) {
+	if json.Unmarshal(m.Fields[name], &list) != nil {
+		return nil
+	}
+	return list
+}
+
+// Flag reports whether a field is true.
+func (m *Metadata) Flag(name string) bool { return string(m.Fields[name]) == "true" }
+
+// Discovery is the cached metadata of one issuer.
+type Discovery struct {
+	issuer string
+	copy   value[*Metadata]
+}
+
+// NewDiscovery fetches nothing until it is asked.
+// OpenID's own place comes first: nearly every provider has it, and it is the fuller document.
+func NewDiscovery(client *http.Client, issuer string) *Discovery {
+	return newDiscovery(client, issuer, true)
+}
+
+// NewClientDiscovery keeps to the order of MetadataURLs, and so reads the document that a login read.
+func NewClientDiscovery(client *http.Client, issuer string) *Discovery {
+	return newDiscovery(client, issuer, false)
+}
+
+func newDiscovery(client *http.Client, issuer string, openIDFirst bool) *Discovery {
+	d := &Discovery{issuer: issuer}
+	d.copy.load = func(ctx context.Context) (*Metadata, error) { return discover(ctx, client, issuer, openIDFirst) }
+	return d
+}
+
+// Get returns the metadata, which must not be changed.
+func (d *Discovery) Get(ctx context.Context) (*Metadata, error) { return d.copy.get(ctx) }
+
+// Endpoint returns configured or, if that is empty, the URL that the metadata gives under name.
+func (d *Discovery) Endpoint(ctx context.Context, configured, name string) (string, error) {
+	if configured != "" {
+		return configured, nil
+	}
+	metadata, err := d.Get(ctx)
+	if err != nil {
+		return "", err
+	}
+	if _, err := httpclient.ParseSecureURL(metadata.Text(name)); err != nil {
+		return "", fmt.Errorf("%w with a usable %s at %s: it %w", ErrNoMetadata, name, d.issuer, err)
+	}
+	return metadata.Text(name), nil
+}
+
+// MetadataURLs returns where an issuer's metadata may be, in the order that MCP gives clients.
+func MetadataURLs(issuer *url.URL) []string {
+	origin, path := issuer.Scheme+"://"+issuer.Host, strings.TrimSuffix(issuer.EscapedPath(), "/")
+	urls := []string{
+		origin + "/.well-known/oauth-authorization-server" + path,
+		origin + "/.well-known/openid-configuration" + path,
+	}
+	if path != "" {
+		urls = append(urls, origin+path+"/.well-known/openid-configuration")
+	}
+	return urls
+}
+
+func discover(ctx context.Context, client *http.Client, issuer string, openIDFirst bool) (*Metadata, error) {
+	parsed, err := httpclient.ParseSecureURL(issuer)
+	if err != nil {
+		return nil, fmt.Errorf("the issuer %w", err)
+	}
+	urls := MetadataURLs(parsed)
+	if openIDFirst {
+		urls = append(urls[len(urls)-1:], urls[:len(urls)-1]...)
+	}
+	var misses []error
+	for _, location := range urls {
+		body, err := httpclient.Get(ctx, client, location)
+		if err != nil && !absent(err) {
+			return nil, err
+		}
+		var metadata *Metadata
+		if err == nil {
+			metadata, err = parseMetadata(body, location, issuer)
+		}
+		if err == nil {
+			return metadata, nil
+		}
+		misses = append(misses, err)
+	}
+	return nil, fmt.Errorf("%w: %w", ErrNoMetadata, errors.Join(misses...))
+}
+
+// absent tells a document that is not there from a server that is in trouble.
+func absent(err error) bool {
+	status, ok := errors.AsType[*httpclient.StatusError](err)
+	return ok && status.Status < http.StatusInternalServerError && status.Status != http.StatusTooManyRequests
+}
+
+func parseMetadata(body []byte, location, issuer string) (*Metadata, error) {
+	metadata := new(Metadata)
+	if json.Unmarshal(body, &metadata.Fields) != nil {
+		return nil, fmt.Errorf("%s is not a discovery document", location)
+	}
+	named := metadata.Text("issuer")
+	// RFC 8414 section 3.3: a document that names another issuer must not be used.
+	if httpclient.OnlySlashDiffers(named, issuer) {
+		return nil, fmt.Errorf("%s names the issuer %q; the setting differs only by a trailing slash", location, named)
+	}
+	if named != issuer {
+		return nil, fmt.Errorf("%s names the issuer %.200q, not %q", location, named, issuer)
+	}
+	return metadata, nil
+}

@@ -1,0 +1,73 @@
+// Package seal encrypts with AES-GCM under a ring of keys.
+package secrets
+
+import (
+	"crypto/aes"
+	"crypto/cipher"
+	"crypto/rand"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+const (
+	keyBytes = 32
+	// format begins every sealed text.
+	format = "1."
+)
+
+// ErrBroken means that a text was changed, belongs elsewhere, or was sealed with a key that is gone.
+var ErrBroken = errors.New("the seal is broken, or its key is not among MCP_ENCRYPTION_KEYS")
+
+// KeyRing seals with its first key and opens with any.
+type KeyRing []cipher.AEAD
+
+// NewKey returns a random key as NewRing takes it.
+func NewKey() string {
+	key := make([]byte, keyBytes)
+	_, _ = rand.Read(key) // It never fails.
+	return base64.StdEncoding.EncodeToString(key)
+}
+
+// NewKeyRing takes keys of 32 bytes in base64. With none it makes one, which lasts as long as the process.
+func NewKeyRing(keys []string) (KeyRing, error) {
+	if len(keys) == 0 {
+		keys = []string{NewKey()}
+	}
+	ring := make(KeyRing, len(keys))
+	for i, text := range keys {
+		key, err := base64.RawStdEncoding.DecodeString(strings.NewReplacer("-", "+", "_", "/", "=", "").Replace(text))
+		if err != nil || len(key) != keyBytes {
+			return nil, fmt.Errorf("key %d is not %d bytes in base64; make one with `mcpguard keygen` or `openssl rand -base64 32`", i+1, keyBytes)
+		}
+		block, err := aes.NewCipher(key)
+		if err == nil {
+			ring[i], err = cipher.NewGCMWithRandomNonce(block)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return ring, nil
+}
+
+// Seal encrypts plain so that it opens only with the same binding.
+func (r KeyRing) Seal(plain []byte, binding string) string {
+	return format + base64.RawURLEncoding.EncodeToString(r[0].Seal(nil, nil, plain, []byte(binding))) //nolint:gosec // This AEAD makes its own nonce.
+}
+
+// Open reverses Seal.
+func (r KeyRing) Open(sealed, binding string) ([]byte, error) {
+	text, ok := strings.CutPrefix(sealed, format)
+	box, err := base64.RawURLEncoding.Strict().DecodeString(text)
+	if !ok || err != nil {
+		return nil, ErrBroken
+	}
+	for _, key := range r {
+		if plain, err := key.Open(nil, nil, box, []byte(binding)); err == nil {
+			return plain, nil
+		}
+	}
+	return nil, ErrBroken
+}
