@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"strings"
 
+	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/backend"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
 // backend returns the configured backend, with the defaults that follow from the mode.
-func (c *Config) backend(problems *settings.Problems) *backend.Backend {
+func (c *Config) backend(signIn *authserver.Server, problems *settings.Problems) *backend.Backend {
 	config := c.Backend
 	lower(&config.Source)
 	switch {
@@ -19,7 +20,8 @@ func (c *Config) backend(problems *settings.Problems) *backend.Backend {
 		problems.Addf("MCP_BACKEND_SOURCE", "local goes with MCP_AUTH_MODE=local; set that, or pick another source")
 	case c.proxies():
 		config.Source = cmp.Or(config.Source, backend.SourceUpstream)
-	case config.Source == backend.SourceUpstream:
+		config.UpstreamToken = signIn.UpstreamToken
+	case config.Source == backend.SourceUpstream && config.UpstreamToken == nil:
 		problems.Addf("MCP_BACKEND_SOURCE", "upstream needs the OAuth proxy; set MCP_AUTH_MODE=oauth, OAUTH_UPSTREAM_CLIENT_ID and OAUTH_UPSTREAM_CLIENT_SECRET")
 	}
 	if issuer := c.OAuth.Effective().Issuer; c.Mode == ModeOAuth && !strings.Contains(issuer, "{") {

@@ -14,14 +14,12 @@ import (
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/backend"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
-	"github.com/mcpguard-go/mcpguard/internal/ctxkey"
 	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/internal/transport"
 	"github.com/mcpguard-go/mcpguard/internal/updates"
-	"github.com/mcpguard-go/mcpguard/internal/wiring"
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
@@ -102,18 +100,13 @@ func New(ctx context.Context, srv *server.MCPServer, config Config) (*Guard, err
 		g.store = observedStore{g.store, observer}
 	}
 	strategy := config.strategy(g.newAuthServer(site, &problems), g.store, &problems)
-	outgoing := config.backend(&problems)
+	outgoing := config.backend(g.authServer, &problems)
 	if err := problems.Err(); err != nil {
 		return nil, errors.Join(fmt.Errorf("mcpguard: invalid configuration:\n%w", err), g.close())
 	}
 	config.warn()
 
 	g.shared = rule.NewContext(state.NewContext(backend.NewContext(context.Background(), outgoing), g.store), &g.scopes)
-	if g.authServer != nil {
-		if upstreamToken := wiring.JoinAuthServer(g.authServer, g.declaredScopes); config.proxies() {
-			g.shared = context.WithValue(g.shared, ctxkey.Upstream{}, upstreamToken)
-		}
-	}
 	if observer != nil {
 		g.shared = observe.NewContext(g.shared, observer)
 	}

@@ -97,7 +97,7 @@ func (g *Guard) apply(ctx context.Context, message *rpc.Message, p *plan) decisi
 
 func (g *Guard) observedDecision(ctx context.Context, message *rpc.Message, p *plan) decision {
 	observed, done := observe.Func(g.config.Observer).Start(ctx, observe.Decide)
-	outcome := string(rpc.Internal) // It stays so if a resolver panics.
+	outcome := string(auth.ReasonInternalError) // It stays so if a resolver panics.
 	defer func() { done(outcome) }()
 	d := g.decide(observed, message, p)
 	outcome = rpc.Outcome(d.refusal)

@@ -71,5 +71,5 @@ func (g *Guard) containPanic(ctx context.Context, err *error) {
 
 func (g *Guard) panicked(ctx context.Context, value any) *auth.Error {
 	g.config.Logger.ErrorContext(ctx, "panic", "value", redact(ctx, fmt.Sprint(value)), "stack", string(debug.Stack()))
-	return rpc.Refusef(rpc.Internal, "internal error")
+	return rpc.Refusef(auth.ReasonInternalError, "internal error")
 }

@@ -68,6 +68,7 @@ func (g *Guard) newAuthServer(at *httpserver.Site, problems *settings.Problems) 
 	checkLeftToGuard(config, problems)
 	c.SignIn.fillIn(&config, problems)
 	config.Audit = g.auditSignIn
+	config.DeclaredScopes = g.declaredScopes
 	switch {
 	case c.proxies():
 		config.Upstream, config.Provider, config.EncryptionKeys = &c.Upstream, c.OAuth, c.EncryptionKeys
@@ -103,6 +104,7 @@ func checkLeftToGuard(config authserver.Config, problems *settings.Problems) {
 		{"Hierarchy", "Hierarchy", config.Hierarchy != nil},
 		{"Logger", "Logger", config.Logger != nil},
 		{"Audit", "Audit", config.Audit != nil},
+		{"DeclaredScopes", "AuthServer.Scopes", config.DeclaredScopes != nil},
 		{"Upstream", "Upstream", config.Upstream != nil},
 		{"Provider", "OAuth", !reflect.ValueOf(config.Provider).IsZero()},
 		{"EncryptionKeys", "EncryptionKeys", config.EncryptionKeys != nil},

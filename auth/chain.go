@@ -17,8 +17,14 @@ import (
 // and adding a strategy at the end moves no data. A caller with neither is in
 // MainNamespace, and so is the first strategy's user of the same name. A guard
 // warns of the first such caller; set Namespace to MainNamespace if that is meant.
+//
+// Chain panics if one of the strategies is None.
 func Chain(first Strategy, others ...Strategy) Strategy {
-	return &chain{strategies: append([]Strategy{first}, others...)}
+	strategies := append([]Strategy{first}, others...)
+	if slices.ContainsFunc(strategies, isNone) {
+		panic("auth: None cannot be chained, since it lets everyone in; for anonymous access use scopes.Public")
+	}
+	return &chain{strategies: strategies}
 }
 
 type chain struct {

@@ -39,6 +39,15 @@ const (
 	ReasonTooLarge          Reason = "too_large"
 	ReasonRateLimited       Reason = "rate_limited"
 	ReasonUnavailable       Reason = "unavailable"
+	ReasonParseError        Reason = "parse_error"
+	ReasonInvalidRequest    Reason = "invalid_request"
+	ReasonUnknownMethod     Reason = "unknown_method"
+	ReasonSessionRequired   Reason = "session_required"
+	ReasonUnknownSession    Reason = "unknown_session"
+	ReasonUnknownEndpoint   Reason = "unknown_endpoint"
+	ReasonForeignHost       Reason = "foreign_host"
+	ReasonForeignOrigin     Reason = "foreign_origin"
+	ReasonInternalError     Reason = "internal_error"
 )
 
 // Error is a refusal. Return it from a handler, wrapped or not, and the client

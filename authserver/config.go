@@ -67,6 +67,8 @@ type Config struct {
 	Store          state.Store
 	Hierarchy      scopes.Hierarchy
 	Logger         *slog.Logger
+	// DeclaredScopes returns the scopes to offer while Scopes is empty. A guard sets it to those that its rules name.
+	DeclaredScopes func() []string
 	// Audit is told of sign-ins, refusals, replays and revocations, on the request's goroutine. They are logged as well.
 	Audit func(ctx context.Context, event Event)
 	// Upstream, if set, logs users in at Provider, in place of User, Lookup and LoginURL.

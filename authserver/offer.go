@@ -21,8 +21,8 @@ type offer struct {
 
 func (s *Server) scopes() []Scope {
 	known := s.config.Scopes
-	if len(known) == 0 && s.declaredScopes != nil {
-		for _, name := range s.declaredScopes() {
+	if len(known) == 0 && s.config.DeclaredScopes != nil {
+		for _, name := range s.config.DeclaredScopes() {
 			known = append(slices.Clip(known), Scope{Name: name})
 		}
 	}

@@ -48,9 +48,7 @@ const (
 
 // Server is the authorization server's http.Handler. Route "/oauth/", "/.well-known/" and, for a proxy, "/auth/callback" to it.
 type Server struct {
-	// declaredScopes is nil outside a guard.
-	declaredScopes func() []string
-	config         Config
+	config Config
 	// base is the issuer without a trailing slash, and prefix its path.
 	base, prefix string
 	resource     resource

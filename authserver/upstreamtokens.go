@@ -78,9 +78,9 @@ func (u *upstream) secretsOf(row *grantRow) (*upstreamSecrets, error) {
 	return &held, json.Unmarshal(plain, &held)
 }
 
-// upstreamToken returns the provider's access token for the context's caller,
+// UpstreamToken returns the provider's access token for the context's caller,
 // refreshed if need be. Tools get it through package backend.
-func (s *Server) upstreamToken(ctx context.Context) (auth.Secret, error) {
+func (s *Server) UpstreamToken(ctx context.Context) (auth.Secret, error) {
 	who, _ := auth.FromContext(ctx)
 	key, ok := parseCredential(who.Token.Reveal(), secrets.AccessToken, 1)
 	if !ok || s.upstream == nil {

@@ -22,6 +22,7 @@ type Backend struct {
 	base, origin string
 	template     http.Client
 	token        func(context.Context, *auth.Context) (string, error)
+	upstream     upstreamFunc
 }
 
 type contextKey struct{}
@@ -29,7 +30,7 @@ type contextKey struct{}
 // NewContext returns a context in which For gives b. The guard does this for
 // the backend in its configuration; do it yourself in a tool's test.
 func NewContext(ctx context.Context, b *Backend) context.Context {
-	return context.WithValue(ctx, contextKey{}, b)
+	return context.WithValue(b.withUpstream(ctx), contextKey{}, b)
 }
 
 // For returns the context's backend. If there is none, every call through the result fails as unauthorized.
@@ -54,7 +55,7 @@ func (b *Backend) Token(ctx context.Context) (auth.Secret, error) {
 	if who == nil {
 		return auth.Secret{}, rpc.Raise(ctx, noCredential("there is no caller"))
 	}
-	token, err := b.token(ctx, who)
+	token, err := b.token(b.withUpstream(ctx), who)
 	if err != nil {
 		return auth.Secret{}, rpc.Raise(ctx, err)
 	}

@@ -1,10 +1,12 @@
 package backend
 
 import (
+	"context"
 	"net/http"
 	"strings"
 	"time"
 
+	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
@@ -35,6 +37,9 @@ type Config struct {
 	Source   Source `envconfig:"MCP_BACKEND_SOURCE"`
 	Exchange ExchangeConfig
 	Local    LocalConfig
+	// UpstreamToken returns the caller's token from the OAuth proxy's provider. A
+	// guard sets it, and other backends use the guard's during its requests.
+	UpstreamToken func(ctx context.Context) (auth.Secret, error)
 	// HTTPClient is the model for Client's result, and asks for tokens. Nil
 	// means the default client, with 30 seconds for a call.
 	HTTPClient *http.Client
@@ -71,7 +76,7 @@ type LocalConfig struct {
 // its own configuration; call New for a second one, or in a test.
 func New(config Config) (*Backend, error) {
 	var problems settings.Problems
-	b := &Backend{base: strings.TrimRight(config.URL, "/"), template: http.Client{Timeout: 30 * time.Second}}
+	b := &Backend{base: strings.TrimRight(config.URL, "/"), template: http.Client{Timeout: 30 * time.Second}, upstream: config.UpstreamToken}
 	if config.HTTPClient != nil {
 		b.template = *config.HTTPClient
 	}

@@ -4,13 +4,22 @@ import (
 	"context"
 
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/ctxkey"
 )
 
 type upstreamFunc = func(context.Context) (auth.Secret, error)
 
+type upstreamKey struct{}
+
+// withUpstream adds b's source of upstream tokens to ctx, where backends without one find it too.
+func (b *Backend) withUpstream(ctx context.Context) context.Context {
+	if b == nil || b.upstream == nil {
+		return ctx
+	}
+	return context.WithValue(ctx, upstreamKey{}, b.upstream)
+}
+
 func proxyOf(ctx context.Context) upstreamFunc {
-	proxy, _ := ctx.Value(ctxkey.Upstream{}).(upstreamFunc)
+	proxy, _ := ctx.Value(upstreamKey{}).(upstreamFunc)
 	return proxy
 }
 

@@ -20,7 +20,6 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
-	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 const scope = "github.com/mcpguard-go/mcpguard/otelguard"
@@ -53,7 +52,7 @@ func New(config Config) (mcpguard.Observer, error) {
 			attributes := []attribute.KeyValue{attribute.String("mcpguard.operation", operation), attribute.String("mcpguard.outcome", outcome)}
 			durations.Record(ctx, time.Since(start).Seconds(), metric.WithAttributes(attributes...))
 			// A denial is the guard at work, not a fault.
-			if span.SetAttributes(attributes...); outcome == observe.Failed || outcome == string(auth.ReasonUnavailable) || outcome == string(rpc.Internal) {
+			if span.SetAttributes(attributes...); outcome == observe.Failed || outcome == string(auth.ReasonUnavailable) || outcome == string(auth.ReasonInternalError) {
 				span.SetStatus(codes.Error, outcome)
 			}
 			span.End()

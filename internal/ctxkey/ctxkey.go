@@ -15,6 +15,3 @@ type TenantValue struct {
 
 // Store is the key of the request's state.Store.
 type Store struct{}
-
-// Upstream is the key of the proxy's func(context.Context) (auth.Secret, error), which gives the caller's token from the provider.
-type Upstream struct{}

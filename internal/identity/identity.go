@@ -10,7 +10,6 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/ctxkey"
-	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
 // TagLength is the length of what Tag returns.
@@ -24,7 +23,8 @@ func Caller(ctx context.Context) *auth.Context {
 
 // Local is the caller on stdio and with authentication off.
 func Local() auth.Context {
-	return auth.Context{Kind: auth.KindLocal, ClientID: "local", TenantID: tenant.Default}
+	local, _ := auth.None{}.Authenticate(nil) // It reads no request and never fails.
+	return local
 }
 
 // Identity is what stays the same about a caller when its token is refreshed.

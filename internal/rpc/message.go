@@ -65,7 +65,7 @@ func (m *Message) Read(body []byte) *auth.Error {
 	case id[0] == '"' || id[0] == '-' || '0' <= id[0] && id[0] <= '9':
 		m.ID = id
 	case err == nil:
-		err = Refusef(InvalidRequest, "id must be a string or a number")
+		err = Refusef(auth.ReasonInvalidRequest, "id must be a string or a number")
 	}
 	if err == nil {
 		err = m.readCall(method, params)
@@ -78,9 +78,9 @@ func (m *Message) Read(body []byte) *auth.Error {
 	case errors.Is(err, ErrTooDeep):
 		return Refusef(auth.ReasonTooLarge, "the message is %v", err)
 	case !json.Valid(body):
-		return Refusef(ParseError, "the request body is not valid JSON")
+		return Refusef(auth.ReasonParseError, "the request body is not valid JSON")
 	case !ok:
-		return Refusef(InvalidRequest, "a message and its params must each be one JSON object; batches are not supported")
+		return Refusef(auth.ReasonInvalidRequest, "a message and its params must each be one JSON object; batches are not supported")
 	}
 	return refusal
 }
@@ -91,7 +91,7 @@ func (m *Message) IsNotification() bool { return m.Params != nil && m.Method != 
 func (m *Message) readCall(method, params []byte) error {
 	name, err := text(method, "method")
 	if err != nil || len(name) > maxMethodBytes {
-		return Refusef(InvalidRequest, "method must be a string of at most %d bytes", maxMethodBytes)
+		return Refusef(auth.ReasonInvalidRequest, "method must be a string of at most %d bytes", maxMethodBytes)
 	}
 	m.Method = mcp.MCPMethod(name)
 	if IsNull(params) {
@@ -197,7 +197,7 @@ func pick(object []byte, found [][]byte, names ...string) error {
 				continue
 			}
 			if string(name) != wanted || found[i] != nil {
-				return Refusef(InvalidRequest, "the member %q is repeated or spelled in another case", wanted)
+				return Refusef(auth.ReasonInvalidRequest, "the member %q is repeated or spelled in another case", wanted)
 			}
 			found[i] = value
 		}

@@ -13,19 +13,6 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 )
 
-// Reasons that only the library itself gives.
-const (
-	ParseError      auth.Reason = "parse_error"
-	InvalidRequest  auth.Reason = "invalid_request"
-	UnknownMethod   auth.Reason = "unknown_method"
-	SessionRequired auth.Reason = "session_required"
-	UnknownSession  auth.Reason = "unknown_session"
-	UnknownEndpoint auth.Reason = "unknown_endpoint"
-	ForeignHost     auth.Reason = "foreign_host"
-	ForeignOrigin   auth.Reason = "foreign_origin"
-	Internal        auth.Reason = "internal_error"
-)
-
 const (
 	codeUnauthorized = -32001
 	codeForbidden    = 403
@@ -43,15 +30,15 @@ var table = map[auth.Reason]row{
 	auth.ReasonTooLarge:         {http.StatusRequestEntityTooLarge, mcp.INVALID_REQUEST},
 	auth.ReasonRateLimited:      {http.StatusTooManyRequests, codeRateLimited},
 	auth.ReasonUnavailable:      {http.StatusServiceUnavailable, mcp.INTERNAL_ERROR},
-	ParseError:                  {http.StatusBadRequest, mcp.PARSE_ERROR},
-	InvalidRequest:              {http.StatusBadRequest, mcp.INVALID_REQUEST},
-	UnknownMethod:               {http.StatusOK, mcp.METHOD_NOT_FOUND},
-	SessionRequired:             {http.StatusBadRequest, mcp.INVALID_REQUEST},
-	UnknownSession:              {http.StatusNotFound, mcp.INVALID_REQUEST},
-	UnknownEndpoint:             {http.StatusNotFound, mcp.INVALID_REQUEST},
-	ForeignHost:                 {http.StatusForbidden, codeForbidden},
-	ForeignOrigin:               {http.StatusForbidden, codeForbidden},
-	Internal:                    {http.StatusOK, mcp.INTERNAL_ERROR},
+	auth.ReasonParseError:       {http.StatusBadRequest, mcp.PARSE_ERROR},
+	auth.ReasonInvalidRequest:   {http.StatusBadRequest, mcp.INVALID_REQUEST},
+	auth.ReasonUnknownMethod:    {http.StatusOK, mcp.METHOD_NOT_FOUND},
+	auth.ReasonSessionRequired:  {http.StatusBadRequest, mcp.INVALID_REQUEST},
+	auth.ReasonUnknownSession:   {http.StatusNotFound, mcp.INVALID_REQUEST},
+	auth.ReasonUnknownEndpoint:  {http.StatusNotFound, mcp.INVALID_REQUEST},
+	auth.ReasonForeignHost:      {http.StatusForbidden, codeForbidden},
+	auth.ReasonForeignOrigin:    {http.StatusForbidden, codeForbidden},
+	auth.ReasonInternalError:    {http.StatusOK, mcp.INTERNAL_ERROR},
 }
 
 func rowOf(refusal *auth.Error) row {

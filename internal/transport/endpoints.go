@@ -19,7 +19,7 @@ func (g *Gate) endpointTenant(ctx context.Context, path string) (string, *auth.E
 	case err != nil:
 		return "", &auth.Error{Reason: auth.ReasonUnavailable, Message: "the endpoint cannot be looked up; try again", Cause: err}
 	case owner == "":
-		return "", rpc.Refusef(rpc.UnknownEndpoint, "there is no endpoint at %s", strings.TrimSuffix(path, "/"))
+		return "", rpc.Refusef(auth.ReasonUnknownEndpoint, "there is no endpoint at %s", strings.TrimSuffix(path, "/"))
 	}
 	return owner, nil
 }

@@ -85,7 +85,7 @@ func first(values []string) string {
 func (x *exchange) end() {
 	if value := recover(); value != nil {
 		x.logPanic(value)
-		x.response.refuse(rpc.Refusef(rpc.Internal, "internal error"))
+		x.response.refuse(rpc.Refusef(auth.ReasonInternalError, "internal error"))
 	}
 	x.requeue(x.response.close())
 }
@@ -122,7 +122,7 @@ func (x *exchange) identify() (context.Context, *auth.Error) {
 		return x.identifyBy(x.request)
 	}
 	observed, done := x.gate.Observer(&x.call, observe.Authenticate)
-	outcome := string(rpc.Internal) // It stays so if the strategy panics.
+	outcome := string(auth.ReasonInternalError) // It stays so if the strategy panics.
 	defer func() { done(outcome) }()
 	ctx, refusal := x.identifyBy(x.request.WithContext(observed))
 	outcome = rpc.Outcome(refusal)
@@ -272,7 +272,7 @@ func readBody(r *http.Request, limit int64) ([]byte, *auth.Error) {
 		case errors.Is(err, io.EOF):
 			return body, nil
 		case err != nil:
-			return nil, &auth.Error{Reason: rpc.InvalidRequest, Message: "the request body did not arrive whole and in time", Cause: err}
+			return nil, &auth.Error{Reason: auth.ReasonInvalidRequest, Message: "the request body did not arrive whole and in time", Cause: err}
 		}
 	}
 }

@@ -192,9 +192,9 @@ func (g *Gate) serveEndpoint(w http.ResponseWriter, r *http.Request, endpoint st
 	case !g.Site.AllowsHost(r):
 		x.refuse(foreignHost(r))
 	case g.LoopbackOnly && httpserver.LocalHost(r) != "" && !httpclient.IsLoopback(httpserver.LocalHost(r)):
-		x.refuse(rpc.Refusef(rpc.ForeignHost, "without authentication this server answers on loopback only; set MCP_AUTH_MODE"))
+		x.refuse(rpc.Refusef(auth.ReasonForeignHost, "without authentication this server answers on loopback only; set MCP_AUTH_MODE"))
 	case len(origins) > 1 || len(origins) == 1 && !g.Site.AllowsOrigin(r, origins[0]):
-		x.refuse(rpc.Refusef(rpc.ForeignOrigin, "the origin %.200q is not allowed; the operator can add it to MCP_ALLOWED_ORIGINS", origins[0]))
+		x.refuse(rpc.Refusef(auth.ReasonForeignOrigin, "the origin %.200q is not allowed; the operator can add it to MCP_ALLOWED_ORIGINS", origins[0]))
 	case r.Method == http.MethodPost:
 		x.refuse(x.post())
 	case r.Method == http.MethodDelete, r.Method == http.MethodGet && wantsStream(r):
@@ -212,7 +212,7 @@ func (g *Gate) serveEndpoint(w http.ResponseWriter, r *http.Request, endpoint st
 }
 
 func foreignHost(r *http.Request) *auth.Error {
-	return rpc.Refusef(rpc.ForeignHost, "the host %.200q is not this server's; the operator can set MCP_PUBLIC_URL or MCP_ALLOWED_HOSTS", r.Host)
+	return rpc.Refusef(auth.ReasonForeignHost, "the host %.200q is not this server's; the operator can set MCP_PUBLIC_URL or MCP_ALLOWED_HOSTS", r.Host)
 }
 
 func wantsStream(r *http.Request) bool {

@@ -44,13 +44,13 @@ func (x *exchange) findSessionOf(message *rpc.Message) *auth.Error {
 		return rule.NoCaller()
 	case x.caller == nil && message.Method == mcp.MethodSubscriptionsListen && message.Resources == nil:
 		// A challenge would send a client that only uses public tools to sign in.
-		return rpc.Refusef(rpc.UnknownMethod, "only a caller who has signed in can listen")
+		return rpc.Refusef(auth.ReasonUnknownMethod, "only a caller who has signed in can listen")
 	case message.Method == "":
 		required = true // An answer to a request that the server made in a session.
 	case message.AsTask:
 		required = true
 	case !known && message.ID != nil:
-		return rpc.Refusef(rpc.UnknownMethod, "method %.100q not found", message.Method)
+		return rpc.Refusef(auth.ReasonUnknownMethod, "method %.100q not found", message.Method)
 	}
 	switch {
 	case x.modern || message.Method == mcp.MethodInitialize:
@@ -65,9 +65,9 @@ func (x *exchange) findSessionOf(message *rpc.Message) *auth.Error {
 func refuseWithoutSessions(message *rpc.Message) *auth.Error {
 	switch message.Method {
 	case mcp.MethodResourcesSubscribe, mcp.MethodResourcesUnsubscribe:
-		return rpc.Refusef(rpc.UnknownMethod, "%s needs a session, and this server keeps none (MCP_SESSION_MODE); use protocol version 2026-07-28", message.Method)
+		return rpc.Refusef(auth.ReasonUnknownMethod, "%s needs a session, and this server keeps none (MCP_SESSION_MODE); use protocol version 2026-07-28", message.Method)
 	case "":
-		return rpc.Refusef(rpc.SessionRequired, "an answer needs a session, and this server keeps none (MCP_SESSION_MODE)")
+		return rpc.Refusef(auth.ReasonSessionRequired, "an answer needs a session, and this server keeps none (MCP_SESSION_MODE)")
 	default:
 		return nil
 	}
@@ -125,7 +125,7 @@ func (x *exchange) findSession(required bool) (refusal *auth.Error) {
 		x.call.Session = x.gate.Server.Session(x.session.id)
 	}
 	if required && x.session == nil {
-		return rpc.Refusef(rpc.SessionRequired, "Mcp-Session-Id required")
+		return rpc.Refusef(auth.ReasonSessionRequired, "Mcp-Session-Id required")
 	}
 	return nil
 }

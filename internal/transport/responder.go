@@ -240,7 +240,7 @@ func (r *responder) writeRefusal(refusal *auth.Error) {
 		if header.Get("Retry-After") == "" {
 			header.Set("Retry-After", retryAfter)
 		}
-	case status == http.StatusOK && x.call.Message.ID == nil && refusal.Reason != rpc.Internal:
+	case status == http.StatusOK && x.call.Message.ID == nil && refusal.Reason != auth.ReasonInternalError:
 		// A notification has no response, so only the status can say that it was refused.
 		status = http.StatusBadRequest
 	}

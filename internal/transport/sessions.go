@@ -181,7 +181,7 @@ func (s *sessions) end(ctx context.Context, id string) *auth.Error {
 }
 
 func unknownSession() *auth.Error {
-	return rpc.Refusef(rpc.UnknownSession, "the session is unknown or has ended; start a new one with initialize")
+	return rpc.Refusef(auth.ReasonUnknownSession, "the session is unknown or has ended; start a new one with initialize")
 }
 
 func storeFailure(err error) *auth.Error {

@@ -144,6 +144,6 @@ func (x *exchange) latest() context.Context {
 func (x *exchange) recoverWatcher(end context.CancelCauseFunc) {
 	if value := recover(); value != nil {
 		x.logPanic(value)
-		end(rpc.Refusef(rpc.Internal, "internal error"))
+		end(rpc.Refusef(auth.ReasonInternalError, "internal error"))
 	}
 }
