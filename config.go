@@ -85,8 +85,8 @@ const (
 type Observer func(ctx context.Context, operation string) (_ context.Context, done func(outcome string))
 
 // Config configures a Guard. The zero value serves stdio with state in memory.
-// A field's tag names the variable that ConfigFromEnv reads it from, and by
-// which mistakes in it are reported.
+// A field's tag names the variable that ConfigFromEnv reads it from. Errors
+// refer to the field by that name.
 type Config struct {
 	Mode  Mode `envconfig:"MCP_AUTH_MODE"`
 	JWT   auth.JWTConfig
@@ -101,22 +101,22 @@ type Config struct {
 	// Upstream, with its ClientID and ClientSecret in ModeOAuth, turns the OAuth
 	// proxy on. The provider's tokens are then no longer accepted from clients.
 	Upstream authserver.UpstreamConfig
-	// SignIn holds the settings of AuthServer and of the proxy that the environment can give.
+	// SignIn holds those settings of AuthServer and of the proxy that can come from the environment.
 	SignIn SignInConfig
 	// AppKeys also accepts the keys of package appkey.
 	AppKeys bool
 
 	// Hierarchy says which scopes imply others.
 	Hierarchy scopes.Hierarchy
-	// DefaultScopes are all needed for whatever has no rule, whenever and however it is added.
+	// DefaultScopes are all required for anything that has no rule, whenever and however it is added.
 	DefaultScopes []string `envconfig:"MCP_AUTH_DEFAULT_SCOPES"`
 	// ReadOnlyScopes take their place for a tool whose readOnlyHint is true.
 	ReadOnlyScopes []string `envconfig:"MCP_AUTH_READONLY_SCOPES"`
-	// DefaultRule picks the rule for whatever has none. It holds beside those two
-	// lists. Its answers are cached, so they must depend on the Descriptor alone.
+	// DefaultRule picks the rule for anything that has none. It applies in addition to those
+	// two lists. Its answers are cached, so they must depend on the Descriptor alone.
 	//
-	// As from scopes.Func, scopes.Public() admits any authenticated caller and no
-	// anonymous one. The zero Rule leaves it to the lists, and without them admits nobody.
+	// Return scopes.Public() to admit any authenticated caller; it admits no anonymous one
+	// here. The zero Rule leaves the decision to the lists, and without them admits nobody.
 	DefaultRule func(Descriptor) scopes.Rule
 	// DeniedTools are refused to everyone; see also Guard.DenyTools.
 	DeniedTools []string `envconfig:"MCP_AUTH_DENY_TOOLS"`
@@ -129,6 +129,8 @@ type Config struct {
 	AdvertisedScopes []string `envconfig:"MCP_AUTH_ADVERTISED_SCOPES"`
 	// ScopeDenial is DenyWithChallenge by default.
 	ScopeDenial ScopeDenial `envconfig:"MCP_AUTH_SCOPE_DENIAL"`
+	// Realm is the realm in challenges: "mcp" by default.
+	Realm string `envconfig:"MCP_AUTH_REALM"`
 
 	// Transport is TransportStdio by default.
 	Transport Transport `envconfig:"MCP_TRANSPORT_TYPE"`
@@ -153,7 +155,7 @@ type Config struct {
 	EncryptionKeys []string `envconfig:"MCP_ENCRYPTION_KEYS" secret:"true"`
 
 	// Audit is told of every decision, on the request's goroutine. Denials are
-	// logged as well, and at debug level the rest.
+	// also logged, and admissions are logged at debug level.
 	Audit func(ctx context.Context, event AuditEvent)
 	// Observer, if set, watches the guard's operations; see package otelguard.
 	Observer Observer
@@ -193,10 +195,12 @@ type HTTPConfig struct {
 	// EndpointPath is the endpoint's path below the base URL: "/mcp" by default.
 	// With wildcards, as in "/{slug}/mcp", it is many endpoints.
 	EndpointPath string `envconfig:"MCP_HTTP_ENDPOINT_PATH"`
-	// EndpointTenant names the tenant that owns one of those, or "" if there is
-	// no such endpoint. A credential works at its own tenant's endpoints only.
+	// EndpointTenant returns the tenant that owns one of those endpoints, or "" if it does
+	// not exist. A credential works only at its own tenant's endpoints. Handlers and
+	// rules learn the endpoint from transport.EndpointFromContext.
 	EndpointTenant func(ctx context.Context, wildcards map[string]string) (tenantID string, err error)
-	// Routes serves the paths that are not the guard's, such as a login page. The guard does not authenticate them.
+	// Routes serves the paths that are not the guard's, such as a login page. The guard
+	// authenticates only the handlers that you wrap with Protect.
 	Routes http.Handler
 	// AllowedHosts are accepted beside loopback and PublicURL's host.
 	AllowedHosts []string `envconfig:"MCP_ALLOWED_HOSTS"`

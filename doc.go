@@ -6,6 +6,7 @@
 // the caller's tenant alone.
 //
 // Make a guard with [FromEnv] or [New], add definitions such as [Tool], and
-// call [Guard.Run] or mount [Guard.Handler]. Inside a handler, see
-// auth.FromContext, scopes.Check and state.For. Package guardtest tests it all.
+// call [Core.Run] or mount [Core.Handler]. Inside a handler, see
+// auth.FromContext, scopes.Check and state.For. Package guardtest helps to test
+// handlers and servers. For the official Go SDK, use package sdkguard.
 package mcpguard

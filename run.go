@@ -1,93 +1,104 @@
 package mcpguard
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"os"
 	"os/signal"
 	"syscall"
 
-	"github.com/mark3labs/mcp-go/server"
-
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/identity"
 )
 
-// Handler returns the guarded server for your own router. Route to it the
-// endpoint and "/.well-known/", or simply "/". Under a prefix, put that in
-// HTTP.PublicURL. The timeouts are your http.Server's to set; pass
-// [Guard.EndStreams] to its RegisterOnShutdown.
+// Handler returns the guarded server for your own router. Mount it at the
+// endpoint and "/.well-known/", or simply at "/". If you mount it under a prefix, put
+// that in HTTP.PublicURL. Set the timeouts on your http.Server, and pass
+// [Core.EndStreams] to its RegisterOnShutdown.
 //
 // Handler panics if a rule cannot work, as when a Require names something that
 // the server does not have, or if there is an AuthServer and no HTTP.PublicURL.
-func (g *Guard) Handler() http.Handler {
-	if err := g.checkDefinitions(); err != nil {
+func (c *Core) Handler() http.Handler {
+	if err := c.validateRules(); err != nil {
 		panic(err)
 	}
-	if g.guessedURL != "" {
-		panic("mcpguard: MCP_PUBLIC_URL: is required for sign-in in your own router, which may not be at " + g.guessedURL)
+	if c.guessedURL != "" {
+		panic("mcpguard: MCP_PUBLIC_URL: is required for sign-in in your own router, which may not be at " + c.guessedURL)
 	}
-	if g.serving.Swap(true) {
-		return g.gate
+	if !c.policy.StartServing() {
+		return c.gate
 	}
-	if g.certificate != nil {
-		g.config.Logger.Warn("MCP_TLS_CERT_FILE and MCP_TLS_KEY_FILE apply to Run only; with Handler, give them to your http.Server")
+	if c.certificate != nil {
+		c.config.Logger.Warn("MCP_TLS_CERT_FILE and MCP_TLS_KEY_FILE apply to Run only; with Handler, give them to your http.Server")
 	}
-	g.logExposure()
-	return g.gate
+	c.logExposure()
+	return c.gate
 }
 
 // EndStreams ends every open event stream, now and from now on.
 // http.Server.Shutdown would otherwise wait for them.
-func (g *Guard) EndStreams() { g.gate.EndStreams() }
+func (c *Core) EndStreams() { c.gate.EndStreams() }
 
 // Run serves the configured transport until ctx ends, the process gets SIGINT
 // or SIGTERM, or stdin closes. It lets calls finish, closes the guard, and
 // returns nil after an orderly stop.
-func (g *Guard) Run(ctx context.Context) (err error) {
-	defer func() { err = errors.Join(err, g.Close()) }()
-	if err := g.checkDefinitions(); err != nil {
+func (c *Core) Run(ctx context.Context) (err error) {
+	defer func() { err = errors.Join(err, c.Close()) }()
+	if err := c.validateRules(); err != nil {
 		return err
 	}
-	g.serving.Store(true)
+	c.policy.StartServing()
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
-	if g.config.Transport == TransportStdio {
-		return g.serveStdio(ctx)
+	if c.config.Transport == TransportStdio {
+		return c.serveStdio(ctx)
 	}
-	return g.serveHTTP(ctx)
+	return c.serveHTTP(ctx)
 }
 
-func (g *Guard) serveHTTP(ctx context.Context) (err error) {
-	listener := g.config.HTTP.Listener
+func (c *Core) validateRules() error {
+	c.adapter.Refresh()
+	return c.policy.Validate()
+}
+
+func (c *Core) serveHTTP(ctx context.Context) error {
+	listener := c.config.HTTP.Listener
 	if listener == nil {
-		if listener, err = new(net.ListenConfig).Listen(ctx, "tcp", g.config.HTTP.address()); err != nil {
+		opened, err := new(net.ListenConfig).Listen(ctx, "tcp", c.config.HTTP.address())
+		if err != nil {
 			return fmt.Errorf("mcpguard: %w; set MCP_HTTP_HOST or MCP_HTTP_PORT", err)
 		}
+		listener = opened
 	}
-	base := g.gate.Site.PublicURL()
-	if base == "" {
-		base = g.config.HTTP.scheme() + "://" + listener.Addr().String()
-	}
-	g.logExposure()
-	g.config.Logger.Info("serving MCP over HTTP", "url", base+g.gate.Site.Endpoint.String(), "listen", listener.Addr().String(), "authenticated", !g.gate.Unprotected)
-	return g.gate.Serve(ctx, listener, g.certificate)
+	address := listener.Addr().String()
+	base := cmp.Or(c.site.PublicURL(), c.config.HTTP.scheme()+"://"+address)
+	c.logExposure()
+	c.config.Logger.Info("serving MCP over HTTP", "url", base+c.site.Endpoint.String(), "listen", address, "authenticated", !c.config.unprotected())
+	return httpserver.Serve(c.policy.NewCall(ctx), listener, c.gate, c.certificate, c.config.Logger)
 }
 
-// serveStdio trusts its caller in every mode: whoever starts the process has its environment too.
-func (g *Guard) serveStdio(ctx context.Context) error {
-	g.config.Logger.Info("serving MCP over stdio; set MCP_TRANSPORT_TYPE=http for HTTP")
-	g.serveUpdatesOnStdio(ctx)
-	stdio := server.NewStdioServer(g.server.MCPServer)
-	stdio.SetErrorLogger(slog.NewLogLogger(g.config.Logger.Handler(), slog.LevelError))
-	err := stdio.Listen(auth.NewContext(g.newCall(ctx), identity.Local()), os.Stdin, os.Stdout)
+// serveStdio trusts its caller in every mode, since whoever starts the process has its environment too.
+func (c *Core) serveStdio(ctx context.Context) error {
+	c.config.Logger.Info("serving MCP over stdio; set MCP_TRANSPORT_TYPE=http for HTTP")
+	err := c.adapter.ServeStdio(auth.NewContext(c.policy.NewCall(ctx), identity.Local()))
 	if errors.Is(err, context.Canceled) {
 		return nil
 	}
 	return err
+}
+
+// logExposure says what is open to whom when HTTP serving begins.
+func (c *Core) logExposure() {
+	switch {
+	case !c.config.unprotected():
+		c.policy.LogUnruled()
+	case c.config.Mode == "":
+		c.config.Logger.Warn("MCP_AUTH_MODE is unset: no token is asked for and no rule is enforced, for callers on this machine")
+	}
 }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
-	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
@@ -48,7 +47,7 @@ func fillSetting[T any](variable string, value T, field *T, problems *settings.P
 }
 
 // AuthServer returns the guard's own authorization server or proxy, or nil.
-func (g *Guard) AuthServer() *authserver.Server { return g.authServer }
+func (c *Core) AuthServer() *authserver.Server { return c.authServer }
 
 func (c *Config) proxies() bool {
 	return c.Mode == ModeOAuth && c.Upstream.ClientID != "" && c.Upstream.ClientSecret != ""
@@ -56,42 +55,56 @@ func (c *Config) proxies() bool {
 
 // newAuthServer completes the configured authorization server from the guard's
 // own settings, and returns the strategy for its tokens. Without one it returns nil.
-func (g *Guard) newAuthServer(at *httpserver.Site, problems *settings.Problems) auth.Strategy {
-	c := &g.config
-	if c.AuthServer == nil && !c.proxies() {
-		if !reflect.ValueOf(c.SignIn).IsZero() {
-			c.Logger.Warn("OAUTH_ALLOWED_REDIRECTS and the other settings for sign-in have no effect without the OAuth proxy or Config.AuthServer")
+func (c *Core) newAuthServer(problems *settings.Problems) auth.Strategy {
+	guard := &c.config
+	if guard.AuthServer == nil && !guard.proxies() {
+		if !reflect.ValueOf(guard.SignIn).IsZero() {
+			guard.Logger.Warn("OAUTH_ALLOWED_REDIRECTS and the other settings for sign-in have no effect without the OAuth proxy or Config.AuthServer")
 		}
 		return nil
 	}
-	config, base := *cmp.Or(c.AuthServer, new(authserver.Config)), at.PublicURL()
+	config := *cmp.Or(guard.AuthServer, new(authserver.Config))
 	checkLeftToGuard(config, problems)
-	c.SignIn.fillIn(&config, problems)
-	config.Audit = g.auditSignIn
-	config.DeclaredScopes = g.declaredScopes
-	switch {
-	case c.proxies():
-		config.Upstream, config.Provider, config.EncryptionKeys = &c.Upstream, c.OAuth, c.EncryptionKeys
-	case c.Mode != "":
-		problems.Addf("MCP_AUTH_MODE", "is set although the program has its own authorization server; unset it")
-		base = cmp.Or(base, "https://invalid")
-	case base == "" && c.Transport == TransportHTTP && c.exposure() == "":
-		base = c.HTTP.scheme() + "://" + c.HTTP.address()
-		g.guessedURL = base
+	guard.SignIn.fillIn(&config, problems)
+	if guard.proxies() {
+		config.Upstream = &guard.Upstream
+		config.Provider = guard.OAuth
+		config.EncryptionKeys = guard.EncryptionKeys
 	}
-	if base == "" {
-		problems.Addf("MCP_PUBLIC_URL", "is required for sign-in; set it to the base URL that clients use")
-		base = "https://invalid"
-	}
-	config.Issuer, config.Resource = base, cmp.Or(c.OAuth.Resource, base+at.Endpoint.String())
-	config.Store, config.Hierarchy, config.EndpointTenant, config.Logger = g.store, c.Hierarchy, c.HTTP.EndpointTenant, c.Logger
-	var err error
-	g.authServer, err = authserver.New(config)
+	config.Issuer = c.signInURL(problems)
+	config.Resource = cmp.Or(guard.OAuth.Resource, config.Issuer+c.site.Endpoint.String())
+	config.Store = c.store
+	config.Hierarchy = guard.Hierarchy
+	config.EndpointTenant = guard.HTTP.EndpointTenant
+	config.Logger = guard.Logger
+	config.Audit = c.auditSignIn
+	config.DeclaredScopes = func() []string { return c.policy.DeclaredScopes() }
+	server, err := authserver.New(config)
 	problems.Add(err)
-	return g.authServer
+	c.authServer = server
+	return server
 }
 
-// checkLeftToGuard refuses a second place for a setting, where the two could disagree.
+// signInURL returns the authorization server's base URL. After a mistake it returns a placeholder, so that validation can go on.
+func (c *Core) signInURL(problems *settings.Problems) string {
+	const placeholder = "https://invalid"
+	config := &c.config
+	public := c.site.PublicURL()
+	switch {
+	case config.Mode != "" && !config.proxies():
+		problems.Addf("MCP_AUTH_MODE", "is set although the program has its own authorization server; unset it")
+		return cmp.Or(public, placeholder)
+	case public != "":
+		return public
+	case !config.proxies() && config.Transport == TransportHTTP && config.exposure() == "":
+		c.guessedURL = config.HTTP.scheme() + "://" + config.HTTP.address()
+		return c.guessedURL
+	}
+	problems.Addf("MCP_PUBLIC_URL", "is required for sign-in; set it to the base URL that clients use")
+	return placeholder
+}
+
+// checkLeftToGuard refuses the fields of Config.AuthServer that the guard fills in, since two values could disagree.
 func checkLeftToGuard(config authserver.Config, problems *settings.Problems) {
 	for _, field := range []struct {
 		name, instead string
@@ -115,7 +128,8 @@ func checkLeftToGuard(config authserver.Config, problems *settings.Problems) {
 	}
 }
 
-// advertisedScopes is nil for the declared ones. Of an authorization server's, the elevated are left for a step up.
+// advertisedScopes returns nil to advertise the declared scopes. It leaves out
+// an authorization server's elevated scopes, which clients get by stepping up.
 func (c *Config) advertisedScopes() []string {
 	if c.AdvertisedScopes != nil || c.AuthServer == nil || len(c.AuthServer.Scopes) == 0 {
 		return slices.Clone(c.AdvertisedScopes)

@@ -11,13 +11,8 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/appkey"
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/httpclient"
-	"github.com/mcpguard-go/mcpguard/internal/identity"
-	"github.com/mcpguard-go/mcpguard/internal/idp"
-	"github.com/mcpguard-go/mcpguard/internal/mcpgo"
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
-	"github.com/mcpguard-go/mcpguard/internal/transport"
 	"github.com/mcpguard-go/mcpguard/state"
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
@@ -27,42 +22,52 @@ func (c *Config) unprotected() bool {
 	return c.Strategy == nil && c.AuthServer == nil && (c.Mode == "" || c.Mode == ModeNone || c.Mode == ModeLocal)
 }
 
-// strategy returns what the configuration picks, which is usable only if it
-// added no problem. signIn is that of the guard's own authorization server, or nil.
+// strategy returns the strategy that the configuration picks. It is usable only if no
+// problem was added. signIn is the strategy of the guard's own authorization server, or nil.
 func (c *Config) strategy(signIn auth.Strategy, store state.Store, problems *settings.Problems) auth.Strategy {
 	if name := productionVariable(); c.Dev.InsecureBypass && name != "" {
 		problems.Addf("DEV_MCP_AUTH_BYPASS", "is refused because %s is production; unset it", name)
 	}
-	var chain []auth.Strategy
-	if signIn != nil {
-		chain = append(chain, signIn)
-	} else if c.Strategy == nil || c.Mode != "" {
-		chain = append(chain, c.modeStrategy(problems))
+	main := signIn
+	if main == nil && (c.Strategy == nil || c.Mode != "") {
+		main = c.modeStrategy(problems)
 	}
-	if c.Strategy != nil {
-		if c.Mode == ModeNone || c.Mode == ModeLocal {
-			problems.Addf("MCP_AUTH_MODE", "is %s although the program has its own Strategy; unset it", c.Mode)
-		}
-		chain = append(chain, c.Strategy)
+	switch {
+	case isNone(c.Strategy):
+		problems.Addf("Config.Strategy", "is auth.None, which would let everyone in beside the other way to authenticate; keep one")
+		return nil
+	case c.Strategy != nil && isNone(main):
+		problems.Addf("MCP_AUTH_MODE", "is %s although the program has its own Strategy; unset it", c.Mode)
+		return nil
+	// A chain also enforces the ExpiresAt of the callers that the program's strategy returns.
+	case c.Strategy != nil && main == nil:
+		main = c.chain(c.Strategy)
+	case c.Strategy != nil:
+		main = c.chain(main, c.Strategy)
 	}
 	if c.AppKeys {
-		return withAppKeys{c.chain(chain).(fullStrategy), appkey.Strategy(store)}
+		return withAppKeys{main, appkey.Strategy(store)}
 	}
-	// A chain also holds a user's strategy to its callers' ExpiresAt.
-	if len(chain) == 1 && c.Strategy == nil {
-		return chain[0]
-	}
-	return c.chain(chain)
+	return main
 }
 
-// chain joins strategies. Only a caller shows whether a later one shares the
-// first's names, and stored keys must not move, so that is a warning and comes then.
-func (c *Config) chain(strategies []auth.Strategy) auth.Strategy {
+func isNone(strategy auth.Strategy) bool {
+	switch strategy.(type) {
+	case auth.None, *auth.None:
+		return true
+	default:
+		return false
+	}
+}
+
+// chain joins strategies. It warns at the first caller of a later strategy who has no
+// namespace. That cannot be known at start-up, and assigning one would move stored state.
+func (c *Config) chain(first auth.Strategy, others ...auth.Strategy) auth.Strategy {
 	type reporter interface {
 		ReportingSharedNamespace(report func(auth.Strategy)) auth.Strategy
 	}
 	var once sync.Once
-	return auth.Chain(strategies[0], strategies[1:]...).(reporter).ReportingSharedNamespace(func(strategy auth.Strategy) {
+	return auth.Chain(first, others...).(reporter).ReportingSharedNamespace(func(strategy auth.Strategy) {
 		once.Do(func() {
 			c.Logger.Warn("a chained strategy's caller has no Issuer or Namespace, and so shares state, sessions and tasks with the main strategy's user of the same name; "+
 				"set Namespace to keep them apart, or to auth.MainNamespace if they are the same people", "strategy", fmt.Sprintf("%T", strategy))
@@ -70,23 +75,30 @@ func (c *Config) chain(strategies []auth.Strategy) auth.Strategy {
 	})
 }
 
-type fullStrategy interface {
-	auth.Strategy
-	AuthorizationServers() []string
-	Ready(context.Context) error
-}
-
-// withAppKeys shows an app key to no other strategy.
+// withAppKeys sends app keys to their own strategy, and never to the main one.
 type withAppKeys struct {
-	fullStrategy
-	keys auth.Strategy
+	main, keys auth.Strategy
 }
 
 func (s withAppKeys) Authenticate(r *http.Request) (auth.Context, error) {
 	if token, _ := auth.BearerToken(r); strings.HasPrefix(token, secrets.AppKey) {
 		return s.keys.Authenticate(r)
 	}
-	return s.fullStrategy.Authenticate(r)
+	return s.main.Authenticate(r)
+}
+
+func (s withAppKeys) AuthorizationServers() []string {
+	if lister, ok := s.main.(interface{ AuthorizationServers() []string }); ok {
+		return lister.AuthorizationServers()
+	}
+	return nil
+}
+
+func (s withAppKeys) Ready(ctx context.Context) error {
+	if checker, ok := s.main.(interface{ Ready(context.Context) error }); ok {
+		return checker.Ready(ctx)
+	}
+	return nil
 }
 
 func (c *Config) modeStrategy(problems *settings.Problems) auth.Strategy {
@@ -97,9 +109,9 @@ func (c *Config) modeStrategy(problems *settings.Problems) auth.Strategy {
 		if exposure := c.exposure(); exposure != "" {
 			problems.Addf("MCP_AUTH_MODE", "is unset, yet the server is open to the network: %s; set it to jwt or oauth, or to none to let everyone in", exposure)
 		}
-		strategy = fixedCaller(identity.Local())
+		strategy = auth.NewNone()
 	case ModeNone:
-		strategy = fixedCaller(identity.Local())
+		strategy = auth.NewNone()
 	case ModeLocal:
 		if exposure := c.exposure(); exposure != "" {
 			problems.Addf("MCP_AUTH_MODE", "local lends your login to every caller, yet the server is open to the network: %s; use loopback or stdio", exposure)
@@ -110,7 +122,7 @@ func (c *Config) modeStrategy(problems *settings.Problems) auth.Strategy {
 		if slices.Contains(c.HTTP.AllowedOrigins, "*") {
 			problems.Addf("MCP_ALLOWED_ORIGINS", "* would lend your login to any web page in local mode; list the origins")
 		}
-		strategy = fixedCaller(identity.Local())
+		strategy = auth.NewNone()
 	case ModeJWT:
 		if c.Dev.InsecureBypass {
 			return c.Dev.strategy(problems)
@@ -151,15 +163,13 @@ func (c *Config) tokenRules() auth.TokenRules {
 	return c.OAuth.TokenRules
 }
 
-func (c *Config) forwarding() *transport.Forwarding {
-	oauth := c.OAuth.Effective()
-	if c.Mode != ModeOAuth || c.proxies() || !*oauth.ForwardMetadata {
+// forwardedProvider returns the provider whose metadata the gate serves as its own, or nil.
+func (c *Config) forwardedProvider() *auth.OAuthConfig {
+	provider := c.OAuth.Effective()
+	if c.Mode != ModeOAuth || c.proxies() || !*provider.ForwardMetadata {
 		return nil
 	}
-	return &transport.Forwarding{
-		Discovery:            idp.NewDiscovery(httpclient.New(oauth.HTTPClient), oauth.Issuer),
-		RegistrationEndpoint: oauth.RegistrationEndpoint,
-	}
+	return &provider
 }
 
 // warn logs each setting that weakens the server or is not in effect.
@@ -184,9 +194,6 @@ func (c *Config) warn() {
 	}
 	if len(c.ReadOnlyScopes) > 0 && len(c.DefaultScopes) == 0 && c.DefaultRule == nil {
 		warn("MCP_AUTH_READONLY_SCOPES is set without MCP_AUTH_DEFAULT_SCOPES: any authenticated caller may use a tool that writes and has no rule")
-	}
-	for _, option := range mcpgo.IgnoredOptions(c.HTTP.ServerOptions, c.HTTP.SessionMode == SessionsStateless) {
-		warn("an option in HTTP.ServerOptions has no effect behind the guard", "option", option.Name, "instead", option.Instead)
 	}
 	if c.InsecureSkipScopeChecks {
 		warn("MCP_AUTH_DISABLE_SCOPE_CHECKS is on: any authenticated caller passes every scope check")

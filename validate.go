@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"slices"
 	"strconv"
@@ -15,8 +14,9 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
-	"github.com/mcpguard-go/mcpguard/internal/transport"
 )
+
+const maxRealmBytes = 128
 
 // normalize lets choices be typed in any case.
 func (c *Config) normalize() {
@@ -31,10 +31,15 @@ func lower[T ~string](choice *T) { *choice = T(strings.ToLower(strings.TrimSpace
 
 func (c *Config) setDefaults() {
 	c.normalize()
+	if isNone(c.Strategy) && c.AuthServer == nil && (c.Mode == "" || c.Mode == ModeNone) {
+		c.Mode = ModeNone
+		c.Strategy = nil
+	}
+	c.Realm = cmp.Or(c.Realm, "mcp")
 	c.Transport = cmp.Or(c.Transport, TransportStdio)
 	c.ScopeDenial = cmp.Or(c.ScopeDenial, DenyWithChallenge)
 	c.Listing = cmp.Or(c.Listing, ListAll)
-	// A setting for one lifetime moves the other's default out of its way.
+	// If only one lifetime is set, the other's default adjusts to stay consistent with it.
 	c.MaxTaskTTL = cmp.Or(c.MaxTaskTTL, max(c.DefaultTaskTTL, 24*time.Hour))
 	c.DefaultTaskTTL = cmp.Or(c.DefaultTaskTTL, min(c.MaxTaskTTL, time.Hour))
 	if c.Logger == nil {
@@ -59,12 +64,22 @@ func (c *Config) check(problems *settings.Problems) {
 		problems.Addf("MCP_AUTH_DENY_TOOLS", "%q would block nothing; give whole names, with commas between", c.DeniedTools)
 	}
 	checkScopes(problems, "MCP_AUTH_ADVERTISED_SCOPES", c.AdvertisedScopes)
+	checkDefaultScopes(problems, "MCP_AUTH_DEFAULT_SCOPES", c.DefaultScopes)
+	checkDefaultScopes(problems, "MCP_AUTH_READONLY_SCOPES", c.ReadOnlyScopes)
+	if len(c.Realm) > maxRealmBytes || strings.ContainsFunc(c.Realm, func(r rune) bool { return r < ' ' || r > '~' || strings.ContainsRune(`"\=`, r) }) {
+		// Some clients search a challenge for "scope=" and the like without parsing it.
+		problems.Addf("MCP_AUTH_REALM", "use up to %d printable ASCII characters, without quote, backslash or equals sign", maxRealmBytes)
+	}
 	switch {
 	case c.MaxTaskTTL < time.Second:
 		problems.Addf("MCP_TASK_MAX_TTL", "%v is too short; use 1s or more", c.MaxTaskTTL)
 	case c.DefaultTaskTTL < time.Second || c.DefaultTaskTTL > c.MaxTaskTTL:
 		problems.Addf("MCP_TASK_DEFAULT_TTL", "%v is out of range; use 1s to %v, which is MCP_TASK_MAX_TTL", c.DefaultTaskTTL, c.MaxTaskTTL)
 	}
+	c.checkHTTP(problems)
+}
+
+func (c *Config) checkHTTP(problems *settings.Problems) {
 	h := &c.HTTP
 	checkChoice(problems, "MCP_SESSION_MODE", h.SessionMode, SessionsStateful, SessionsStateless)
 	if _, _, err := net.SplitHostPort(h.Host); err == nil || strings.ContainsAny(h.Host, "/ ") {
@@ -106,6 +121,13 @@ func checkScopes(problems *settings.Problems, setting string, scopes []string) {
 	}
 }
 
+// checkDefaultScopes also checks placeholders, which a default may have.
+func checkDefaultScopes(problems *settings.Problems, setting string, names []string) {
+	if all := rule.Of(false, names); len(names) > 0 && all.Err() != nil {
+		problems.Addf(setting, "%v, with commas between scopes", all.Err())
+	}
+}
+
 func (h *HTTPConfig) address() string {
 	if h.Listener != nil {
 		return h.Listener.Addr().String()
@@ -121,7 +143,7 @@ func (h *HTTPConfig) scheme() string {
 }
 
 // certificate returns nil unless TLS is configured.
-func (c *Config) certificate(problems *settings.Problems) *transport.Certificate {
+func (c *Config) certificate(problems *settings.Problems) *httpserver.Certificate {
 	const setting = "MCP_TLS_CERT_FILE, MCP_TLS_KEY_FILE"
 	h := &c.HTTP
 	if h.TLSCertFile == "" || h.TLSKeyFile == "" {
@@ -135,27 +157,30 @@ func (c *Config) certificate(problems *settings.Problems) *transport.Certificate
 		problems.Addf(setting, "must be the paths of files, not their contents")
 		return nil
 	}
-	certificate, err := transport.LoadCertificate(h.TLSCertFile, h.TLSKeyFile)
+	certificate, err := httpserver.LoadCertificate(h.TLSCertFile, h.TLSKeyFile)
 	if err != nil {
 		problems.Addf(setting, "%w", err)
 	}
 	return certificate
 }
 
-func (h *HTTPConfig) credentialHeaders() []string {
-	names := []string{"Authorization", "Proxy-Authorization"}
-	for _, name := range h.CredentialHeaders {
-		names = append(names, http.CanonicalHeaderKey(name))
-	}
-	return names
-}
-
-func (h *HTTPConfig) site(problems *settings.Problems) *httpserver.Site {
+// hosts returns the allowed hosts. A name that the server listens on is one of them.
+func (h *HTTPConfig) hosts() []string {
 	hosts := slices.Clone(h.AllowedHosts)
 	if ip := net.ParseIP(h.Host); ip == nil && !strings.ContainsAny(h.Host, "/ ") {
 		hosts = append(hosts, h.Host)
 	}
-	return httpserver.NewSite(httpserver.SiteConfig{PublicURL: h.PublicURL, EndpointPath: h.EndpointPath, Hosts: hosts, Origins: h.AllowedOrigins, Proxies: h.TrustedProxies}, problems)
+	return hosts
+}
+
+func (h *HTTPConfig) site(problems *settings.Problems) *httpserver.Site {
+	return httpserver.NewSite(httpserver.SiteConfig{
+		PublicURL:    h.PublicURL,
+		EndpointPath: h.EndpointPath,
+		Hosts:        h.hosts(),
+		Origins:      h.AllowedOrigins,
+		Proxies:      h.TrustedProxies,
+	}, problems)
 }
 
 // exposure names the setting that lets other machines reach the server, or is empty.
@@ -174,7 +199,7 @@ func (c *Config) exposure() string {
 }
 
 // productionVariable names the variable that marks this as production, or is empty.
-// It reads the environment even for a Config made in code, which knows no better where it runs.
+// It reads the environment even for a Config made in code, since only that says where the program runs.
 func productionVariable() string {
 	for _, name := range []string{"MCP_ENV", "NODE_ENV"} {
 		if strings.EqualFold(strings.TrimSpace(os.Getenv(name)), "production") {

@@ -1,12 +1,10 @@
-// Package call is the record that the gate and the handler wrappers share about one request.
+// Package call holds what the gate, the policy and an adapter know about one request.
 package call
 
 import (
 	"context"
 	"net/http"
 	"sync/atomic"
-
-	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
@@ -16,15 +14,18 @@ import (
 // Call is a request's context, joined with the values that a guard gives every request.
 type Call struct {
 	context.Context
-	// Shared holds the guard's values: its store, its scope settings and the like.
+	// Shared holds the guard's values, such as its store. It also identifies the guard.
 	Shared context.Context
 
-	// Request is the HTTP request, with its credential, or nil for a call that did not pass the gate.
+	// Request is the HTTP request with its credential, or nil if the call did not pass the gate.
 	Request *http.Request
-	// Caller sent Request, and Session is mcp-go's side of the caller's session. Either may be nil.
-	Caller  *auth.Context
-	Session server.ClientSession
-	// Body is what the gate gave mcp-go.
+	// Caller sent Request. It is nil for an anonymous request.
+	Caller *auth.Context
+	// SessionID is the caller's own session, or empty.
+	SessionID string
+	// Endpoint is where Request arrived. Its Path is empty if that is not an MCP endpoint.
+	Endpoint Endpoint
+	// Body is the body that the gate gave the adapter.
 	Body []byte
 	// Message is the request, as far as it has been read.
 	Message rpc.Message
@@ -33,49 +34,50 @@ type Call struct {
 	// Ledger is set for a call that may become a task.
 	Ledger *rule.Ledger
 
-	// Personal is set when the answer depends on the caller, so that no shared cache may keep it.
-	Personal atomic.Bool
-	Raised   rpc.RaisedErrors
-	// Audited is the last refusal that the policy made and reported during the call.
+	// Private is set when the result depends on the caller, so that no shared cache may keep it.
+	Private atomic.Bool
+	Raised  rpc.RaisedErrors
+	// Audited is the latest refusal that the policy has made and reported during the call.
 	Audited atomic.Pointer[auth.Error]
-	// Refusal is what a handler refused the request with.
+	// Refusal, once set, is sent in place of the SDK's response.
 	Refusal atomic.Pointer[auth.Error]
 
-	// dispatch identifies Message inside mcp-go, which makes one of these for each message that it handles.
-	dispatch atomic.Pointer[server.RequestProtocolInfo]
+	// Dispatch is the adapter's handle on Message inside its SDK. It tells that
+	// message from those that handlers send with the same context.
+	Dispatch atomic.Value
 }
 
-// Admission says that one caller passed some rules with one message. It spares
-// the last check a second decision, and only if nothing of that has changed.
+// Endpoint has the fields of transport.Endpoint, which documents them.
+type Endpoint struct {
+	Path      string
+	Wildcards map[string]string
+	TenantID  string
+}
+
+// EndpointKey is the context key under which a request's *Endpoint is found.
+type EndpointKey struct{}
+
+// Admission records that one caller passed some rules with one message. If none
+// of these has changed by the last check, that check need not decide again.
 type Admission struct {
 	Caller  *auth.Context
 	Message rpc.Message
 	Rules   []*rule.Rule
-	// Schema is what the arguments of a tool were checked against.
+	// Schema is what the arguments were checked against.
 	Schema *rpc.Schema
-	// Needed is what the rules asked for, for a later challenge to repeat.
+	// Needed is what the rules asked for.
 	Needed []rule.Need
 	// Spent is set once a handler has run on this admission.
 	Spent atomic.Bool
 }
 
-// Forwarded reports whether body is the very slice that the gate gave mcp-go.
-func (c *Call) Forwarded(body []byte) bool {
-	return c != nil && len(body) > 0 && len(c.Body) == len(body) && &c.Body[0] == &body[0]
-}
-
-// Claim takes the message that mcp-go is handling in ctx for the call's own, unless the call has one.
-func (c *Call) Claim(ctx context.Context) {
-	c.dispatch.CompareAndSwap(nil, server.RequestProtocolInfoFromContext(ctx))
-}
-
-// Owns reports whether ctx belongs to the call's own message, and not to one that a handler or hook sent.
-func (c *Call) Owns(ctx context.Context) bool {
-	if c == nil {
-		return false
+// WithDeclaredScopes adds the scopes of the call's rules to a handler's request
+// for more. A client that asked only for the missing ones would lose the others.
+func (c *Call) WithDeclaredScopes(refusal *auth.Error) *auth.Error {
+	if admission := c.Admission.Load(); admission != nil && rpc.NeedsStepUp(refusal) {
+		return rule.WithScopes(admission.Needed, refusal)
 	}
-	own := c.dispatch.Load()
-	return own != nil && own == server.RequestProtocolInfoFromContext(ctx)
+	return refusal
 }
 
 type key struct{}
@@ -115,6 +117,10 @@ func (c *Call) Value(k any) any {
 	case rule.LedgerKey:
 		if c.Ledger != nil {
 			return c.Ledger
+		}
+	case EndpointKey:
+		if c.Endpoint.Path != "" {
+			return &c.Endpoint
 		}
 	}
 	if value := c.Shared.Value(k); value != nil {

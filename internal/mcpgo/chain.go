@@ -15,8 +15,8 @@ type Chain[M any] struct {
 	last   M
 }
 
-func openChain[M any](f *fields, owner reflect.Value, lock, name string) Chain[M] {
-	return Chain[M]{mu: pointerTo[sync.RWMutex](f, owner, lock), layers: pointerTo[[]M](f, owner, name)}
+func openChain[M any](f *reflectx.Fields, owner reflect.Value, lock, name string) Chain[M] {
+	return Chain[M]{mu: reflectx.PointerTo[sync.RWMutex](f, owner, lock), layers: reflectx.PointerTo[[]M](f, owner, name)}
 }
 
 // Install puts first before the present middleware, and middle and last after it.

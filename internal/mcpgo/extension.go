@@ -7,6 +7,9 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
 // Extension is what the guard adds to the parts of a server that an option replaces as a whole.
@@ -14,20 +17,20 @@ type Extension struct {
 	Hooks     func(*server.Hooks)
 	TaskHooks func(*server.TaskHooks)
 	// Complete runs before a completion provider, which gets the context that it returns.
-	Complete func(ctx context.Context, ofPrompt bool, name string, known mcp.CompleteContext) (context.Context, error)
-	// RateLimitKey stands before the function that picks WithRateLimit's key.
+	Complete func(ctx context.Context, kind rpc.Kind, name string, known mcp.CompleteContext) (context.Context, error)
+	// RateLimitKey wraps the function that picks WithRateLimit's key.
 	RateLimitKey func(ctx context.Context, pick func(context.Context) string) string
 }
 
 type rateLimitKeyFunc = func(context.Context, mcp.CallToolRequest) string
 
-// replaceable holds those parts, and the ones of them that have the extension.
+// replaceable points to those parts, and remembers which values of them have been extended.
 type replaceable struct {
 	taskHooks          **server.TaskHooks
 	promptCompletion   *server.PromptCompletionProvider
 	resourceCompletion *server.ResourceCompletionProvider
 	rateLimit          reflect.Value
-	rateLimitKey       accessor[rateLimitKeyFunc]
+	rateLimitKey       reflectx.Accessor[rateLimitKeyFunc]
 
 	mu                sync.Mutex
 	extendedHooks     *server.Hooks
@@ -35,16 +38,16 @@ type replaceable struct {
 	extendedRateLimit *rateLimitKeyFunc
 }
 
-func (r *replaceable) open(f *fields, private reflect.Value) {
-	r.taskHooks = pointerTo[*server.TaskHooks](f, private, "taskHooks")
-	r.promptCompletion = pointerTo[server.PromptCompletionProvider](f, private, "promptCompletionProvider")
-	r.resourceCompletion = pointerTo[server.ResourceCompletionProvider](f, private, "resourceCompletionProvider")
-	r.rateLimit = writable(private, "rateLimit")
-	r.rateLimitKey = access[rateLimitKeyFunc](f, f.elements(private.Type(), "rateLimit"), "keyFunc")
+func (r *replaceable) open(f *reflectx.Fields, private reflect.Value) {
+	r.taskHooks = reflectx.PointerTo[*server.TaskHooks](f, private, "taskHooks")
+	r.promptCompletion = reflectx.PointerTo[server.PromptCompletionProvider](f, private, "promptCompletionProvider")
+	r.resourceCompletion = reflectx.PointerTo[server.ResourceCompletionProvider](f, private, "resourceCompletionProvider")
+	r.rateLimit = reflectx.Writable(private, "rateLimit")
+	r.rateLimitKey = reflectx.Access[rateLimitKeyFunc](f, f.Elements(private.Type(), "rateLimit"), "keyFunc")
 }
 
-// Extend adds the extension to each part that lacks it, as one does after an
-// option such as WithHooks has been applied again. It also keeps the last middleware last.
+// Extend adds the extension to each part that lacks it, which happens when the program
+// applies an option such as WithHooks again. It also keeps the last middleware last.
 func (s *Server) Extend(extension *Extension) {
 	s.ToolMiddleware.KeepLast()
 	s.ResourceMiddleware.KeepLast()
@@ -110,7 +113,7 @@ func (r *replaceable) extendCompletions(extension *Extension) {
 	}
 }
 
-// completer stands before one completion provider, for which mcp-go has no middleware.
+// completer wraps a completion provider, for which mcp-go has no middleware.
 type completer struct {
 	extension *Extension
 	prompts   server.PromptCompletionProvider
@@ -118,7 +121,7 @@ type completer struct {
 }
 
 func (c *completer) CompletePromptArgument(ctx context.Context, name string, argument mcp.CompleteArgument, known mcp.CompleteContext) (*mcp.Completion, error) {
-	ctx, err := c.extension.Complete(ctx, true, name, known)
+	ctx, err := c.extension.Complete(ctx, rpc.Prompt, name, known)
 	if err != nil {
 		return nil, err
 	}
@@ -126,7 +129,7 @@ func (c *completer) CompletePromptArgument(ctx context.Context, name string, arg
 }
 
 func (c *completer) CompleteResourceArgument(ctx context.Context, uri string, argument mcp.CompleteArgument, known mcp.CompleteContext) (*mcp.Completion, error) {
-	ctx, err := c.extension.Complete(ctx, false, uri, known)
+	ctx, err := c.extension.Complete(ctx, rpc.Resource, uri, known)
 	if err != nil {
 		return nil, err
 	}

@@ -10,6 +10,8 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 )
 
 func TestChangedFieldsAreNamed(t *testing.T) {
@@ -17,14 +19,14 @@ func TestChangedFieldsAreNamed(t *testing.T) {
 		sessions map[string]int //nolint:unused // Read by reflection.
 		tasks    []int          //nolint:unused // Likewise.
 	}
-	var f fields
+	var f reflectx.Fields
 	private := reflect.ValueOf(new(later)).Elem()
-	pointerTo[sync.Map](&f, private, "sessions")
+	reflectx.PointerTo[sync.Map](&f, private, "sessions")
 	openTasks(&f, private)
 	new(Server).openTables(&f, private)
 	new(replaceable).open(&f, private)
 	for _, part := range []string{"later.sessions", "later.tasks,", "later.toolsMu", "later.rateLimit", "mcp-go@" + TestedVersion} {
-		if err := f.err(); err == nil || !strings.Contains(err.Error(), part) {
+		if err := changedFields(&f); err == nil || !strings.Contains(err.Error(), part) {
 			t.Errorf("the error lacks %q: %v", part, err)
 		}
 	}

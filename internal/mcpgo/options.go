@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 )
 
 // IgnoredOption is an option of mcp-go's HTTP server that has no effect behind the gate.
@@ -14,7 +16,7 @@ type IgnoredOption struct {
 	Instead string
 }
 
-// Options are opaque functions, so they are known by the fields that they set.
+// Options are opaque functions, so they are recognized by the fields that they set.
 var (
 	workingOptions = []string{"disableStreaming", "logger", "protocolVersions"}
 	// sessionOptions work only with sessions.
@@ -46,7 +48,7 @@ var (
 )
 
 // IgnoredOptions returns those of options that the gate overrides or bypasses, and any that it does not know.
-// stateless says that the gate keeps no sessions, so that an option which asks for just that is in effect.
+// stateless says that the gate keeps no sessions, in which case WithStateLess is not reported.
 func IgnoredOptions(options []server.StreamableHTTPOption, stateless bool) (ignored []IgnoredOption) {
 	trial := server.NewStreamableHTTPServer(nil)
 	after := reflect.ValueOf(trial).Elem()
@@ -56,8 +58,8 @@ func IgnoredOptions(options []server.StreamableHTTPOption, stateless bool) (igno
 		option(trial)
 	}
 	for field := range after.Type().Fields() {
-		value := writable(after, field.Name).Interface()
-		unchanged := reflect.DeepEqual(value, writable(before, field.Name).Interface())
+		value := reflectx.Writable(after, field.Name).Interface()
+		unchanged := reflect.DeepEqual(value, reflectx.Writable(before, field.Name).Interface())
 		if unchanged || slices.Contains(workingOptions, field.Name) || stateless && isStateless(value) {
 			continue
 		}

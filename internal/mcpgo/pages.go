@@ -62,13 +62,14 @@ func (s *Server) PageSize() int {
 }
 
 // FilterPage drops from page the items that shows refuses. It refills the page from the next ones and makes a
-// new cursor, since the page's length and mcp-go's cursor would both tell of hidden items.
+// new cursor, since the page's length and mcp-go's cursor would both reveal hidden items.
 // It reports whether the server gave it every page that it needed.
 func FilterPage[Page, Item any](ctx context.Context, s *Server, method mcp.MCPMethod, page *Page,
 	parts func(*Page) (*[]Item, *mcp.Cursor), shows func(Item) bool, cursorAfter func(Item) mcp.Cursor,
 ) (ok bool) {
 	items, cursor := parts(page)
-	size, shown := max(len(*items), 1), []Item{}
+	size := max(len(*items), 1)
+	shown := []Item{}
 	collect := func(from Page) mcp.Cursor {
 		items, next := parts(&from)
 		for _, item := range *items {
@@ -82,9 +83,11 @@ func FilterPage[Page, Item any](ctx context.Context, s *Server, method mcp.MCPMe
 		return *next
 	}
 	ok = eachPage(ctx, s, method, collect(*page), collect)
-	*items, *cursor = shown, ""
+	*items = shown
+	*cursor = ""
 	if len(shown) > size {
-		*items, *cursor = shown[:size], cursorAfter(shown[size-1])
+		*items = shown[:size]
+		*cursor = cursorAfter(shown[size-1])
 	}
 	return ok
 }

@@ -1,19 +1,17 @@
-// Package mcpgo holds what the guard needs from mcp-go beyond its public API.
-//
-// mcp-go cannot list its templates, task tools or notification handlers, wrap a
-// handler in place, or keep a middleware next to the handler. This package does
-// so through unexported fields, under mcp-go's own locks. Open checks the name
-// and type of each, so a release that changes one is refused at start-up.
 package mcpgo
 
 import (
 	"context"
+	"fmt"
 	"reflect"
+	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 )
 
 // TestedVersion is the release of mcp-go that go.mod names.
@@ -22,7 +20,11 @@ const TestedVersion = "v1.9.0"
 // Handler is the form that mcp-go's handlers share.
 type Handler[Request, Result any] = func(context.Context, Request) (Result, error)
 
-// Server is an mcp-go server with its tables opened.
+// Server is an mcp-go server with its unexported tables opened.
+//
+// mcp-go cannot list its templates, task tools or notification handlers, wrap a
+// handler in place, or keep a middleware next to the handler. Server does so
+// through unexported fields, under mcp-go's own locks.
 type Server struct {
 	*server.MCPServer
 
@@ -49,24 +51,33 @@ type Server struct {
 // ResourceHandler serves a resource or a template.
 type ResourceHandler = Handler[mcp.ReadResourceRequest, []mcp.ResourceContents]
 
-// Open fails if this release of mcp-go lacks a field that the guard relies on. It does not change srv.
+// Open checks the name and type of each field that the guard relies on, and fails
+// if this release of mcp-go has changed one. It does not change srv.
 func Open(srv *server.MCPServer) (*Server, error) {
-	var f fields
+	var f reflectx.Fields
 	private := reflect.ValueOf(srv).Elem()
 	s := &Server{
 		MCPServer:          srv,
 		ToolMiddleware:     openChain[server.ToolHandlerMiddleware](&f, private, "toolMiddlewareMu", "toolHandlerMiddlewares"),
 		ResourceMiddleware: openChain[server.ResourceHandlerMiddleware](&f, private, "resourceMiddlewareMu", "resourceHandlerMiddlewares"),
 		PromptMiddleware:   openChain[server.PromptHandlerMiddleware](&f, private, "promptMiddlewareMu", "promptHandlerMiddlewares"),
-		sessions:           pointerTo[sync.Map](&f, private, "sessions"),
-		listeners:          pointerTo[sync.Map](&f, private, "listenSessions"),
-		pageSize:           pointerTo[*int](&f, private, "paginationLimit"),
+		sessions:           reflectx.PointerTo[sync.Map](&f, private, "sessions"),
+		listeners:          reflectx.PointerTo[sync.Map](&f, private, "listenSessions"),
+		pageSize:           reflectx.PointerTo[*int](&f, private, "paginationLimit"),
 		tasks:              openTasks(&f, private),
 	}
 	s.openTables(&f, private)
 	s.replaceable.open(&f, private)
 	openSessionTables(&f, server.NewStreamableHTTPServer(srv))
-	return s, f.err()
+	return s, changedFields(&f)
+}
+
+func changedFields(f *reflectx.Fields) error {
+	if f.Missing == nil {
+		return nil
+	}
+	return fmt.Errorf("this version of mcp-go cannot be guarded, because it has changed %s; update mcpguard, or run: go get github.com/mark3labs/mcp-go@%s",
+		strings.Join(f.Missing, ", "), TestedVersion)
 }
 
 // Serves reports whether ctx belongs to a message that this server handles. Servers may share their hooks.

@@ -5,6 +5,8 @@ import (
 	"sync"
 
 	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 )
 
 // Session returns the session that mcp-go holds under id, or nil.
@@ -21,8 +23,8 @@ type SessionTable[V any] struct {
 	bySession *map[string]map[string]V
 }
 
-// Wrap is Table.Wrap for one session's items. Through the session's own methods
-// it would take a read and a write, and undo a change that came between them.
+// Wrap is Table.Wrap for one session's items. The session's own methods would
+// need a read and then a write, which could undo a change made between the two.
 func (t SessionTable[V]) Wrap(sessionID string, needs func(name string, item V) bool, wrap func(name string, item V) V) {
 	var names []string
 	t.mu.RLock()
@@ -54,10 +56,10 @@ type SessionTables struct {
 
 // SessionTablesOf may be called once Open has succeeded, which checks their fields.
 func SessionTablesOf(transport *server.StreamableHTTPServer) SessionTables {
-	return openSessionTables(new(fields), transport)
+	return openSessionTables(new(reflectx.Fields), transport)
 }
 
-func openSessionTables(f *fields, transport *server.StreamableHTTPServer) SessionTables {
+func openSessionTables(f *reflectx.Fields, transport *server.StreamableHTTPServer) SessionTables {
 	private := reflect.ValueOf(transport).Elem()
 	return SessionTables{
 		Tools:     openSessionTable[server.ServerTool](f, private, "sessionTools", "tools"),
@@ -66,12 +68,12 @@ func openSessionTables(f *fields, transport *server.StreamableHTTPServer) Sessio
 	}
 }
 
-func openSessionTable[V any](f *fields, transport reflect.Value, storeName, mapName string) SessionTable[V] {
-	if _, ok := f.declared(transport.Type(), storeName, func(t reflect.Type) bool { return t.Kind() == reflect.Pointer }); !ok {
+func openSessionTable[V any](f *reflectx.Fields, transport reflect.Value, storeName, mapName string) SessionTable[V] {
+	if _, ok := f.Declared(transport.Type(), storeName, func(t reflect.Type) bool { return t.Kind() == reflect.Pointer }); !ok {
 		return SessionTable[V]{}
 	}
-	store := writable(transport, storeName).Elem()
-	return SessionTable[V]{pointerTo[sync.RWMutex](f, store, "mu"), pointerTo[map[string]map[string]V](f, store, mapName)}
+	store := reflectx.Writable(transport, storeName).Elem()
+	return SessionTable[V]{reflectx.PointerTo[sync.RWMutex](f, store, "mu"), reflectx.PointerTo[map[string]map[string]V](f, store, mapName)}
 }
 
 // SessionIDs returns the IDs of the sessions that mcp-go holds.

@@ -9,29 +9,24 @@ import (
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
-)
 
-// Definition describes what a handler serves. At most one of its pointers is set, and none may be changed.
-type Definition struct {
-	// Name is a name, a URI, a template's text or a notification's method.
-	Name     string
-	Tool     *mcp.Tool
-	Prompt   *mcp.Prompt
-	Template *mcp.URITemplate
-}
+	"github.com/mcpguard-go/mcpguard/internal/policy"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
+)
 
 // Table is one of mcp-go's maps from a name to a definition and its handler.
 type Table[H any] struct {
 	mu *sync.RWMutex
 	// The caller of these holds mu.
-	get      func(name string) (Definition, H, bool)
+	get      func(name string) (policy.Definition, H, bool)
 	set      func(name string, handler H)
 	remove   func(name string)
+	size     func() int
 	handlers iter.Seq2[string, H]
 }
 
 // Get returns what is registered under name.
-func (t *Table[H]) Get(name string) (Definition, H, bool) {
+func (t *Table[H]) Get(name string) (policy.Definition, H, bool) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return t.get(name)
@@ -42,9 +37,13 @@ func (t *Table[H]) Names() []string {
 	return slices.Sorted(slices.Values(t.namesWhere(func(string, H) bool { return true })))
 }
 
-func (t *Table[H]) namesWhere(picks func(string, H) bool) (names []string) {
+func (t *Table[H]) namesWhere(picks func(string, H) bool) []string {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
+	if t.size() == 0 {
+		return nil // Each request asks, and starting the loop allocates.
+	}
+	var names []string
 	for name, handler := range t.handlers {
 		if picks(name, handler) {
 			names = append(names, name)
@@ -55,7 +54,7 @@ func (t *Table[H]) namesWhere(picks func(string, H) bool) (names []string) {
 
 // Wrap replaces each handler that needs it, in one step and without telling
 // clients. Both functions run under mcp-go's lock, so they must not use the server.
-func (t *Table[H]) Wrap(needs func(name string, handler H) bool, wrap func(Definition, H) H) {
+func (t *Table[H]) Wrap(needs func(name string, handler H) bool, wrap func(policy.Definition, H) H) {
 	names := t.namesWhere(needs)
 	if names == nil {
 		return
@@ -82,8 +81,9 @@ func (t *Table[H]) Remove(name string) bool {
 
 // openTable opens the map called name, whose values are structs. split reads one and points to its handler.
 // It goes through reflection, so that mcp-go may add fields to those structs.
-func openTable[H any](f *fields, owner reflect.Value, lock, name string, split func(entry reflect.Value) (Definition, *H)) Table[H] {
-	entries, entryType := writable(owner, name), f.elements(owner.Type(), name)
+func openTable[H any](f *reflectx.Fields, owner reflect.Value, lock, name string, split func(entry reflect.Value) (policy.Definition, *H)) Table[H] {
+	entries := reflectx.Writable(owner, name)
+	entryType := f.Elements(owner.Type(), name)
 	// A map's values are not addressable, so they are read through a copy.
 	copyOf := func(name string) (reflect.Value, bool) {
 		found := entries.MapIndex(reflect.ValueOf(name))
@@ -95,8 +95,8 @@ func openTable[H any](f *fields, owner reflect.Value, lock, name string, split f
 		return entry, true
 	}
 	return Table[H]{
-		mu: pointerTo[sync.RWMutex](f, owner, lock),
-		get: func(name string) (definition Definition, handler H, _ bool) {
+		mu: reflectx.PointerTo[sync.RWMutex](f, owner, lock),
+		get: func(name string) (definition policy.Definition, handler H, _ bool) {
 			entry, ok := copyOf(name)
 			if !ok {
 				return definition, handler, false
@@ -111,6 +111,7 @@ func openTable[H any](f *fields, owner reflect.Value, lock, name string, split f
 			*place = handler
 			entries.SetMapIndex(reflect.ValueOf(name), entry)
 		},
+		size:   entries.Len,
 		remove: func(name string) { entries.SetMapIndex(reflect.ValueOf(name), reflect.Value{}) },
 		handlers: func(yield func(string, H) bool) {
 			entry := reflect.New(entryType).Elem()
@@ -125,11 +126,11 @@ func openTable[H any](f *fields, owner reflect.Value, lock, name string, split f
 }
 
 // openTypedTable opens a map whose values have an exported type. split is as in openTable.
-func openTypedTable[V, H any](f *fields, owner reflect.Value, lock, name string, split func(name string, entry *V) (Definition, *H)) Table[H] {
-	entries := pointerTo[map[string]V](f, owner, name)
+func openTypedTable[V, H any](f *reflectx.Fields, owner reflect.Value, lock, name string, split func(name string, entry *V) (policy.Definition, *H)) Table[H] {
+	entries := reflectx.PointerTo[map[string]V](f, owner, name)
 	return Table[H]{
-		mu: pointerTo[sync.RWMutex](f, owner, lock),
-		get: func(name string) (definition Definition, handler H, _ bool) {
+		mu: reflectx.PointerTo[sync.RWMutex](f, owner, lock),
+		get: func(name string) (definition policy.Definition, handler H, _ bool) {
 			entry, ok := (*entries)[name]
 			if !ok {
 				return definition, handler, false
@@ -144,6 +145,7 @@ func openTypedTable[V, H any](f *fields, owner reflect.Value, lock, name string,
 			*place = handler
 			(*entries)[name] = entry
 		},
+		size:   func() int { return len(*entries) },
 		remove: func(name string) { delete(*entries, name) },
 		handlers: func(yield func(string, H) bool) {
 			var name string
@@ -157,35 +159,35 @@ func openTypedTable[V, H any](f *fields, owner reflect.Value, lock, name string,
 	}
 }
 
-func (s *Server) openTables(f *fields, private reflect.Value) {
+func (s *Server) openTables(f *reflectx.Fields, private reflect.Value) {
 	type (
 		toolHandler   = Handler[mcp.CallToolRequest, *mcp.CallToolResult]
 		taskHandler   = Handler[mcp.CallToolRequest, *mcp.CreateTaskResult]
 		promptHandler = Handler[mcp.GetPromptRequest, *mcp.GetPromptResult]
 	)
-	s.Tools = openTypedTable(f, private, "toolsMu", "tools", func(_ string, entry *server.ServerTool) (Definition, *toolHandler) {
-		return Definition{Tool: &entry.Tool}, (*toolHandler)(&entry.Handler)
+	s.Tools = openTypedTable(f, private, "toolsMu", "tools", func(_ string, entry *server.ServerTool) (policy.Definition, *toolHandler) {
+		return ToolDefinition(&entry.Tool), (*toolHandler)(&entry.Handler)
 	})
-	s.TaskTools = openTypedTable(f, private, "toolsMu", "taskTools", func(_ string, entry *server.ServerTaskTool) (Definition, *taskHandler) {
-		return Definition{Tool: &entry.Tool}, (*taskHandler)(&entry.Handler)
+	s.TaskTools = openTypedTable(f, private, "toolsMu", "taskTools", func(_ string, entry *server.ServerTaskTool) (policy.Definition, *taskHandler) {
+		return ToolDefinition(&entry.Tool), (*taskHandler)(&entry.Handler)
 	})
-	prompts := pointerTo[map[string]mcp.Prompt](f, private, "prompts")
-	s.Prompts = openTypedTable(f, private, "promptsMu", "promptHandlers", func(name string, handler *server.PromptHandlerFunc) (Definition, *promptHandler) {
-		return Definition{Prompt: new((*prompts)[name])}, (*promptHandler)(handler)
+	prompts := reflectx.PointerTo[map[string]mcp.Prompt](f, private, "prompts")
+	s.Prompts = openTypedTable(f, private, "promptsMu", "promptHandlers", func(name string, handler *server.PromptHandlerFunc) (policy.Definition, *promptHandler) {
+		return promptDefinition(new((*prompts)[name])), (*promptHandler)(handler)
 	})
 	s.Notifications = openTypedTable(f, private, "notificationHandlersMu", "notificationHandlers",
-		func(_ string, handler *server.NotificationHandlerFunc) (Definition, *server.NotificationHandlerFunc) {
-			return Definition{}, handler
+		func(_ string, handler *server.NotificationHandlerFunc) (policy.Definition, *server.NotificationHandlerFunc) {
+			return policy.Definition{}, handler
 		})
 
-	resourceHandler := access[server.ResourceHandlerFunc](f, f.elements(private.Type(), "resources"), "handler")
-	s.Resources = openTable(f, private, "resourcesMu", "resources", func(entry reflect.Value) (Definition, *ResourceHandler) {
-		return Definition{}, (*ResourceHandler)(resourceHandler(entry))
+	resourceHandler := reflectx.Access[server.ResourceHandlerFunc](f, f.Elements(private.Type(), "resources"), "handler")
+	s.Resources = openTable(f, private, "resourcesMu", "resources", func(entry reflect.Value) (policy.Definition, *ResourceHandler) {
+		return policy.Definition{}, (*ResourceHandler)(resourceHandler(entry))
 	})
-	templateType := f.elements(private.Type(), "resourceTemplates")
-	template := access[mcp.ResourceTemplate](f, templateType, "template")
-	templateHandler := access[server.ResourceTemplateHandlerFunc](f, templateType, "handler")
-	s.Templates = openTable(f, private, "resourcesMu", "resourceTemplates", func(entry reflect.Value) (Definition, *ResourceHandler) {
-		return Definition{Template: template(entry).URITemplate}, (*ResourceHandler)(templateHandler(entry))
+	templateType := f.Elements(private.Type(), "resourceTemplates")
+	template := reflectx.Access[mcp.ResourceTemplate](f, templateType, "template")
+	templateHandler := reflectx.Access[server.ResourceTemplateHandlerFunc](f, templateType, "handler")
+	s.Templates = openTable(f, private, "resourcesMu", "resourceTemplates", func(entry reflect.Value) (policy.Definition, *ResourceHandler) {
+		return templateDefinition(template(entry).URITemplate), (*ResourceHandler)(templateHandler(entry))
 	})
 }

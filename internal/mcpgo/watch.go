@@ -5,13 +5,15 @@ import (
 	"sync/atomic"
 
 	"github.com/mark3labs/mcp-go/mcp"
+
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 )
 
 // CountRegistrations starts the count that Registrations reports.
 func (s *Server) CountRegistrations() {
-	var f fields
-	notify := pointerTo[func()](&f, reflect.ValueOf(s.MCPServer).Elem(), "beforeCapabilityRegistration")
-	if f.err() != nil {
+	var f reflectx.Fields
+	notify := reflectx.PointerTo[func()](&f, reflect.ValueOf(s.MCPServer).Elem(), "beforeCapabilityRegistration")
+	if changedFields(&f) != nil {
 		return
 	}
 	s.registrations = new(atomic.Uint64)

@@ -1,4 +1,5 @@
-// Package funcid compares functions, which Go's == does not.
+// Package reflectx does what Go's rules do not allow directly: it compares
+// functions, and it reaches the unexported fields of an SDK's types.
 package reflectx
 
 import (
@@ -10,7 +11,7 @@ import (
 // closures that captured their own variables. It keeps the function alive.
 type FuncID struct{ closure unsafe.Pointer }
 
-// FuncIDOf returns the ID of f, which must be a function.
+// FuncIDOf returns the FuncID of f, which must be a function.
 func FuncIDOf[F any](f F) FuncID {
 	if reflect.TypeFor[F]().Kind() != reflect.Func {
 		panic("funcid: not a function")

@@ -11,15 +11,16 @@ import (
 )
 
 // CheckArguments refuses top-level arguments that a handler could read in two
-// ways. GetString matches names exactly and BindArguments in any case, so with
-// {"team":"a","TEAM":"b"}, or a lone "TEAM", a check and the action after it
-// would see different teams.
+// ways. A map matches names exactly, and encoding/json matches a struct's fields
+// in any case. With {"team":"a","TEAM":"b"}, or with "TEAM" alone, a rule and its
+// handler could therefore see different teams.
 func CheckArguments(arguments []byte, schema Schema) error {
 	if IsNull(arguments) {
 		return nil
 	}
 	var few [16]uint64
-	names, hashes := nameHasher{declared: schema.names}, few[:0]
+	names := nameHasher{declared: schema.names}
+	hashes := few[:0]
 	err := Members(arguments, func(name, _ []byte) error {
 		hash, err := names.hash(name)
 		hashes = append(hashes, hash)
@@ -37,7 +38,8 @@ func CheckArguments(arguments []byte, schema Schema) error {
 // Unambiguous reports whether decoded arguments would pass CheckArguments.
 func Unambiguous(arguments map[string]any, schema Schema) bool {
 	var few [16]uint64
-	names, hashes := nameHasher{declared: schema.names}, slices.Grow(few[:0], len(arguments))
+	names := nameHasher{declared: schema.names}
+	hashes := slices.Grow(few[:0], len(arguments))
 	for name := range arguments {
 		hash, err := names.hash([]byte(name))
 		if err != nil {
@@ -49,7 +51,7 @@ func Unambiguous(arguments map[string]any, schema Schema) bool {
 }
 
 func repeats(hashes []uint64) bool {
-	// Sorting thousands would show in a call's time.
+	// Sorting thousands of hashes would slow the call, so most are ruled out first.
 	if len(hashes) > 64 {
 		hashes = sharingLowBits(hashes)
 	}
@@ -57,7 +59,8 @@ func repeats(hashes []uint64) bool {
 	return len(slices.Compact(hashes)) < len(hashes)
 }
 
-// sharingLowBits keeps the hashes whose low 16 bits are also another's. Inlined, its tables would grow every call's stack.
+// sharingLowBits keeps the hashes that share their low 16 bits with another hash.
+// It is not inlined, since its tables would then grow the stack of every call.
 //
 //go:noinline
 func sharingLowBits(hashes []uint64) []uint64 {

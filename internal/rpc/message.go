@@ -1,8 +1,3 @@
-// Package peek reads from a JSON-RPC message what the gate decides on.
-//
-// Authorization rests on the body, never on the Mcp-Method and Mcp-Name
-// headers, which older requests may fill with anything. A message that two
-// JSON decoders could read differently is refused.
 package rpc
 
 import (
@@ -10,10 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 
-	"github.com/mark3labs/mcp-go/mcp"
-
 	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/updates"
 )
 
 const (
@@ -21,16 +13,18 @@ const (
 	maxNameBytes   = 8 << 10
 )
 
-// Kind is the sort of thing that a message names.
+// Kind says what sort of definition a message names.
 type Kind string
 
-// The kinds of thing.
+// The kinds of definition.
 const (
 	Tool     Kind = "tool"
 	Resource Kind = "resource"
 	Prompt   Kind = "prompt"
 	// Notification is the kind of a notification's handler, whose name is the method.
 	Notification Kind = "notification"
+	// Route is the kind of a plain HTTP route.
+	Route Kind = "route"
 )
 
 // Message is the part of a message that matters for authorization. Raw fields point into the body.
@@ -38,7 +32,7 @@ type Message struct {
 	// ID is raw JSON, and nil in a notification.
 	ID []byte
 	// Method is empty in a response.
-	Method mcp.MCPMethod
+	Method string
 
 	// Kind and Name say what the message calls, reads, completes or subscribes to.
 	Kind Kind
@@ -51,7 +45,7 @@ type Message struct {
 	TaskID string
 	// Params is the raw params of a notification.
 	Params []byte
-	// Resources is what a subscriptions/listen wants to hear of.
+	// Resources holds the URIs that a subscriptions/listen request subscribes to.
 	Resources []string
 }
 
@@ -93,51 +87,59 @@ func (m *Message) readCall(method, params []byte) error {
 	if err != nil || len(name) > maxMethodBytes {
 		return Refusef(auth.ReasonInvalidRequest, "method must be a string of at most %d bytes", maxMethodBytes)
 	}
-	m.Method = mcp.MCPMethod(name)
+	m.Method = name
 	if IsNull(params) {
 		params = []byte("{}")
 	}
 	if m.ID == nil {
 		m.Params = params
 	}
-	var member [4][]byte
 	switch m.Method {
-	case mcp.MethodToolsCall, mcp.MethodPromptsGet:
-		if m.Kind = Tool; m.Method == mcp.MethodPromptsGet {
-			m.Kind = Prompt
-		}
-		if err = pick(params, member[:], "name", "arguments", "task", "requestState"); err == nil {
-			m.Arguments, m.AsTask = member[1], m.Kind == Tool && !IsNull(member[2])
-			m.Name, err = text(member[0], "name")
-		}
-		if m.AsTask && !IsNull(member[3]) {
-			// A task tool passes no middleware, so nothing would check the seal.
-			err = Refusef(auth.ReasonInvalidArguments, "a task takes no requestState")
-		}
-	case mcp.MethodTasksGet, mcp.MethodTasksResult, mcp.MethodTasksCancel:
-		if err = pick(params, member[:], "taskId"); err == nil {
-			m.TaskID, err = text(member[0], "taskId")
-		}
-	case mcp.MethodResourcesRead, mcp.MethodResourcesSubscribe, mcp.MethodResourcesUnsubscribe:
+	case MethodCallTool:
+		return m.readInvocation(Tool, params)
+	case MethodGetPrompt:
+		return m.readInvocation(Prompt, params)
+	case MethodGetTask, MethodTaskResult, MethodCancelTask:
+		m.TaskID, err = textMember(params, "taskId")
+	case MethodReadResource, MethodSubscribe, MethodUnsubscribe:
 		m.Kind = Resource
-		if err = pick(params, member[:], "uri"); err == nil {
-			m.Name, err = text(member[0], "uri")
-		}
-	case mcp.MethodCompletionComplete:
-		if err = pick(params, member[:], "ref", "context"); err == nil {
-			err = m.readReference(member[0])
-		}
-		if err == nil && !IsNull(member[1]) {
-			err = badParams(pick(member[1], member[2:], "arguments"), "context must be an object")
-			m.Arguments = member[2]
-		}
-	case mcp.MethodSubscriptionsListen:
-		if err = pick(params, member[:], "notifications"); err == nil {
-			err = m.readSubscriptions(member[0])
-		}
-	default:
+		m.Name, err = textMember(params, "uri")
+	case MethodComplete:
+		return m.readCompletion(params)
+	case MethodListen:
+		return m.readSubscriptions(params)
 	}
 	return err
+}
+
+func (m *Message) readInvocation(kind Kind, params []byte) error {
+	m.Kind = kind
+	var member [4][]byte
+	err := pick(params, member[:], "name", "arguments", "task", "requestState")
+	if err != nil {
+		return err
+	}
+	m.Arguments = member[1]
+	m.AsTask = kind == Tool && !IsNull(member[2])
+	m.Name, err = text(member[0], "name")
+	if m.AsTask && !IsNull(member[3]) {
+		// A task tool passes no middleware, so nothing would verify the state.
+		return Refusef(auth.ReasonInvalidArguments, "a task takes no requestState")
+	}
+	return err
+}
+
+func (m *Message) readCompletion(params []byte) error {
+	var member [3][]byte
+	if err := pick(params, member[:], "ref", "context"); err != nil {
+		return err
+	}
+	if err := m.readReference(member[0]); err != nil || IsNull(member[1]) {
+		return err
+	}
+	err := pick(member[1], member[2:], "arguments")
+	m.Arguments = member[2]
+	return badParams(err, "context must be an object")
 }
 
 func (m *Message) readReference(ref []byte) error {
@@ -159,17 +161,17 @@ func (m *Message) readReference(ref []byte) error {
 	return err
 }
 
-func (m *Message) readSubscriptions(filter []byte) error {
-	if IsNull(filter) {
-		return nil
+func (m *Message) readSubscriptions(params []byte) error {
+	var filter, member [1][]byte
+	if err := pick(params, filter[:], "notifications"); err != nil || IsNull(filter[0]) {
+		return err
 	}
-	var member [1][]byte
-	if err := pick(filter, member[:], "resourceSubscriptions"); err != nil || member[0] == nil {
+	if err := pick(filter[0], member[:], "resourceSubscriptions"); err != nil || member[0] == nil {
 		return badParams(err, "notifications must be an object")
 	}
 	var uris []json.RawMessage
-	if json.Unmarshal(member[0], &uris) != nil || len(uris) > updates.MaxSubscriptions {
-		return Refusef(auth.ReasonInvalidArguments, "resourceSubscriptions must be an array of at most %d URIs", updates.MaxSubscriptions)
+	if json.Unmarshal(member[0], &uris) != nil || len(uris) > MaxSubscriptions {
+		return Refusef(auth.ReasonInvalidArguments, "resourceSubscriptions must be an array of at most %d URIs", MaxSubscriptions)
 	}
 	for _, raw := range uris {
 		uri, err := text(raw, "a subscription's URI")
@@ -203,6 +205,14 @@ func pick(object []byte, found [][]byte, names ...string) error {
 		}
 		return nil
 	})
+}
+
+func textMember(object []byte, name string) (string, error) {
+	var member [1][]byte
+	if err := pick(object, member[:], name); err != nil {
+		return "", err
+	}
+	return text(member[0], name)
 }
 
 func text(raw []byte, what string) (string, error) {

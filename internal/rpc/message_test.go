@@ -31,7 +31,7 @@ func FuzzRead(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
 		var got rpc.Message
-		var envelope struct{ Method mcp.MCPMethod }
+		var envelope struct{ Method string }
 		if got.Read(body) != nil || json.Unmarshal(body, &envelope) != nil {
 			return
 		}
@@ -50,7 +50,7 @@ func FuzzRead(f *testing.F) {
 }
 
 func decodeAsMCPGo(got rpc.Message, body []byte) (want rpc.Message, ok bool) {
-	switch got.Method {
+	switch mcp.MCPMethod(got.Method) {
 	case mcp.MethodToolsCall:
 		var r mcp.CallToolRequest
 		ok = json.Unmarshal(body, &r) == nil
@@ -85,7 +85,7 @@ func checkOneReading(t *testing.T, body []byte) {
 	var request mcp.CallToolRequest
 	var bound struct{ Team string }
 	tool := mcp.NewTool("t", mcp.WithString("team"))
-	if json.Unmarshal(body, &request) != nil || rpc.CheckArguments(request.Params.RawArguments, rpc.SchemaOf(&tool)) != nil || request.BindArguments(&bound) != nil {
+	if json.Unmarshal(body, &request) != nil || rpc.CheckArguments(request.Params.RawArguments, rpc.SchemaOfProperties(tool.InputSchema.Properties)) != nil || request.BindArguments(&bound) != nil {
 		return
 	}
 	if got := request.GetString("team", ""); got != bound.Team {

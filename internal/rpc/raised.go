@@ -1,7 +1,3 @@
-// Package raised remembers the errors that this library gave a handler.
-//
-// mcp-go's typed handlers flatten an error into the text of a result. With
-// this record the wrapper can still answer with the right code and status.
 package rpc
 
 import (
@@ -11,16 +7,20 @@ import (
 	"sync"
 )
 
-// A handler may probe in a loop; only its last errors can be the one it returned.
+// A handler may make checks in a loop. The error that it returns is among the latest.
 const maxKept = 8
 
-// RaisedErrors is the record of one call. The zero value is ready to use.
+// RaisedErrors holds the errors that this library has returned to a handler during one call.
+//
+// Handlers often turn an error into the text of a result, and mcp-go's typed
+// handlers always do. The text is then the only way to recognize a refusal and
+// give it its code and status. The call has failed either way.
 type RaisedErrors struct {
 	mu   sync.Mutex
 	kept []error
 }
 
-// RaisedKey is the context key under which a call's *Errors is found.
+// RaisedKey is the context key under which a call's *RaisedErrors is found.
 type RaisedKey struct{}
 
 // Raise records err for the call that ctx belongs to, if any, and returns it.

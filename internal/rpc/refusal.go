@@ -1,4 +1,3 @@
-// Package answer is the table from a refusal's reason to its HTTP status and JSON-RPC error.
 package rpc
 
 import (
@@ -6,46 +5,49 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/mark3labs/mcp-go/mcp"
-	"github.com/mark3labs/mcp-go/server"
-
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 )
 
 const (
-	codeUnauthorized = -32001
-	codeForbidden    = 403
-	codeRateLimited  = 429
+	codeParseError     = -32700
+	codeInvalidRequest = -32600
+	codeMethodNotFound = -32601
+	codeInvalidParams  = -32602
+	codeInternalError  = -32603
+	codeUnauthorized   = -32001
+	codeForbidden      = 403
+	codeRateLimited    = 429
 )
 
 type row struct{ status, code int }
 
+// table gives each reason its HTTP status and JSON-RPC code.
 var table = map[auth.Reason]row{
 	auth.ReasonMissingToken:     {http.StatusUnauthorized, codeUnauthorized},
 	auth.ReasonInvalidToken:     {http.StatusUnauthorized, codeUnauthorized},
 	auth.ReasonWrongResource:    {http.StatusForbidden, codeForbidden},
-	auth.ReasonInvalidTenant:    {http.StatusOK, mcp.INVALID_REQUEST},
-	auth.ReasonInvalidArguments: {http.StatusOK, mcp.INVALID_PARAMS},
-	auth.ReasonTooLarge:         {http.StatusRequestEntityTooLarge, mcp.INVALID_REQUEST},
+	auth.ReasonInvalidTenant:    {http.StatusOK, codeInvalidRequest},
+	auth.ReasonInvalidArguments: {http.StatusOK, codeInvalidParams},
+	auth.ReasonTooLarge:         {http.StatusRequestEntityTooLarge, codeInvalidRequest},
 	auth.ReasonRateLimited:      {http.StatusTooManyRequests, codeRateLimited},
-	auth.ReasonUnavailable:      {http.StatusServiceUnavailable, mcp.INTERNAL_ERROR},
-	auth.ReasonParseError:       {http.StatusBadRequest, mcp.PARSE_ERROR},
-	auth.ReasonInvalidRequest:   {http.StatusBadRequest, mcp.INVALID_REQUEST},
-	auth.ReasonUnknownMethod:    {http.StatusOK, mcp.METHOD_NOT_FOUND},
-	auth.ReasonSessionRequired:  {http.StatusBadRequest, mcp.INVALID_REQUEST},
-	auth.ReasonUnknownSession:   {http.StatusNotFound, mcp.INVALID_REQUEST},
-	auth.ReasonUnknownEndpoint:  {http.StatusNotFound, mcp.INVALID_REQUEST},
+	auth.ReasonUnavailable:      {http.StatusServiceUnavailable, codeInternalError},
+	auth.ReasonParseError:       {http.StatusBadRequest, codeParseError},
+	auth.ReasonInvalidRequest:   {http.StatusBadRequest, codeInvalidRequest},
+	auth.ReasonUnknownMethod:    {http.StatusOK, codeMethodNotFound},
+	auth.ReasonSessionRequired:  {http.StatusBadRequest, codeInvalidRequest},
+	auth.ReasonUnknownSession:   {http.StatusNotFound, codeInvalidRequest},
+	auth.ReasonUnknownEndpoint:  {http.StatusNotFound, codeInvalidRequest},
 	auth.ReasonForeignHost:      {http.StatusForbidden, codeForbidden},
 	auth.ReasonForeignOrigin:    {http.StatusForbidden, codeForbidden},
-	auth.ReasonInternalError:    {http.StatusOK, mcp.INTERNAL_ERROR},
+	auth.ReasonInternalError:    {http.StatusOK, codeInternalError},
 }
 
 func rowOf(refusal *auth.Error) row {
 	if found, ok := table[refusal.Reason]; ok {
 		return found
 	}
-	// The rest are denials that a new token would not mend.
+	// Any other reason is a denial that a new token would not fix.
 	return row{http.StatusOK, codeForbidden}
 }
 
@@ -71,52 +73,61 @@ func RefusalOf(err error) *auth.Error {
 	return nil
 }
 
-// NeedsStepUp reports whether a token with more scopes would mend the refusal.
+// NeedsStepUp reports whether a token with more scopes would be accepted.
 func NeedsStepUp(refusal *auth.Error) bool {
 	return refusal.Reason == auth.ReasonMissingScope && len(refusal.Scopes) > 0
 }
 
-// Status returns the HTTP status of a refusal. modern is true from protocol
-// version 2026-07-28 on, which gives JSON-RPC's own errors a status.
-func Status(refusal *auth.Error, modern bool) int {
+// Status returns the HTTP status of a refusal. From protocol version
+// 2026-07-28 on, JSON-RPC's own errors have a status other than 200.
+func Status(refusal *auth.Error, since2026 bool) int {
 	found := rowOf(refusal)
 	switch {
-	case !modern || found.status != http.StatusOK:
+	case !since2026 || found.status != http.StatusOK:
 		return found.status
-	case found.code == mcp.METHOD_NOT_FOUND:
+	case found.code == codeMethodNotFound:
 		return http.StatusNotFound
-	case found.code == mcp.INVALID_REQUEST || found.code == mcp.INVALID_PARAMS:
+	case found.code == codeInvalidRequest || found.code == codeInvalidParams:
 		return http.StatusBadRequest
 	}
 	return found.status
 }
 
-type data struct {
+// RouteStatus is Status for a plain HTTP route, where only the status can signal a refusal.
+func RouteStatus(refusal *auth.Error) int {
+	status := Status(refusal, true)
+	switch {
+	case status != http.StatusOK:
+		return status
+	case rowOf(refusal).code == codeInternalError:
+		return http.StatusInternalServerError
+	}
+	return http.StatusForbidden
+}
+
+// Error is the JSON-RPC error of a refusal.
+type Error struct {
+	Code    int       `json:"code"`
+	Message string    `json:"message"`
+	Data    ErrorData `json:"data"`
+}
+
+// ErrorData is the part of an Error that clients match on.
+type ErrorData struct {
 	Reason auth.Reason `json:"reason"`
 	Scopes []string    `json:"requiredScopes,omitempty"`
 }
 
 // ErrorOf returns the JSON-RPC error of a refusal.
-func ErrorOf(refusal *auth.Error) mcp.JSONRPCErrorDetails {
-	return mcp.JSONRPCErrorDetails{
-		Code:    rowOf(refusal).code,
-		Message: refusal.Error(),
-		Data:    data{refusal.Reason, refusal.Scopes},
-	}
+func ErrorOf(refusal *auth.Error) Error {
+	return Error{Code: rowOf(refusal).code, Message: refusal.Error(), Data: ErrorData{refusal.Reason, refusal.Scopes}}
 }
 
-// ForHandler returns the error that makes mcp-go answer with the refusal's code.
-func ForHandler(refusal *auth.Error) error { return server.NewHandlerError(provider{refusal}) }
+// InternalError is the refusal that stands in for a panic, whose value the client must not see.
+func InternalError() *auth.Error { return Refusef(auth.ReasonInternalError, "internal error") }
 
-type provider struct{ refusal *auth.Error }
-
-func (p provider) Error() string { return p.refusal.Error() }
-func (p provider) Unwrap() error { return p.refusal }
-func (p provider) JSONRPCError() mcp.JSONRPCError {
-	return mcp.JSONRPCError{JSONRPC: mcp.JSONRPC_VERSION, Error: ErrorOf(p.refusal)}
-}
-
-// Outcome names a refusal, which may be nil, from a fixed list: users' own reasons could be endless.
+// Outcome labels a refusal, which may be nil, for metrics. A reason of the
+// program's own becomes "other", so that the number of labels is bounded.
 func Outcome(refusal *auth.Error) string {
 	if refusal == nil {
 		return observe.OK

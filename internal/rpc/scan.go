@@ -1,9 +1,3 @@
-// Package jsonscan reads the members of a JSON object without decoding the rest.
-//
-// The gate must know a request's method, name and arguments before mcp-go
-// does, and a full decode would cost a sixth of the request. On valid JSON it
-// agrees with encoding/json. It does not reject all invalid JSON; whoever
-// decodes the message next does.
 package rpc
 
 import (
@@ -25,12 +19,17 @@ var (
 
 // Members calls visit with each member of object, in order and with repeats,
 // and stops at its first error. The name is unquoted; the value is raw JSON.
+//
+// It scans where encoding/json would decode, which would cost a sixth of a
+// request. The two agree on valid JSON. Members does not reject all invalid
+// JSON; the SDK does so when it decodes the message.
 func Members(object []byte, visit func(name, value []byte) error) error {
 	i := skipSpace(object, 0)
 	if !at(object, i, '{') {
 		return ErrSyntax
 	}
-	if i = skipSpace(object, i+1); at(object, i, '}') {
+	i = skipSpace(object, i+1)
+	if at(object, i, '}') {
 		return nil
 	}
 	for at(object, i, '"') {
@@ -39,7 +38,8 @@ func Members(object []byte, visit func(name, value []byte) error) error {
 			return ErrSyntax
 		}
 		name, ok := Unquote(object[i:nameEnd])
-		if i = skipSpace(object, nameEnd); !ok || !at(object, i, ':') {
+		i = skipSpace(object, nameEnd)
+		if !ok || !at(object, i, ':') {
 			return ErrSyntax
 		}
 		start := skipSpace(object, i+1)
@@ -50,7 +50,8 @@ func Members(object []byte, visit func(name, value []byte) error) error {
 		if err := visit(name, object[start:end]); err != nil {
 			return err
 		}
-		if i = skipSpace(object, end); at(object, i, '}') {
+		i = skipSpace(object, end)
+		if at(object, i, '}') {
 			return nil
 		}
 		if !at(object, i, ',') {
@@ -113,11 +114,13 @@ func skipValue(data []byte, i int) (int, error) {
 	for depth := 0; i < len(data); {
 		switch data[i] {
 		case '"':
-			if i = skipString(data, i); i < 0 {
+			i = skipString(data, i)
+			if i < 0 {
 				return 0, ErrSyntax
 			}
 		case '{', '[':
-			if depth++; depth > MaxDepth {
+			depth++
+			if depth > MaxDepth {
 				return 0, ErrTooDeep
 			}
 			i++

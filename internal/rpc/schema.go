@@ -1,6 +1,7 @@
 package rpc
 
 import (
+	"bytes"
 	"encoding/json"
 	"maps"
 	"net/url"
@@ -8,8 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/mark3labs/mcp-go/mcp"
+	"sync/atomic"
 )
 
 // Schema holds the names of the top-level arguments that a definition declares. The zero value declares none.
@@ -29,20 +29,32 @@ func SchemaWith(names []string) Schema {
 	return s
 }
 
-// SchemaOf reads a tool's input schema, through its compositions and its references to itself.
-func SchemaOf(tool *mcp.Tool) Schema {
-	input := &tool.InputSchema
-	undeclared := func(name string) bool {
-		_, declared := input.Properties[name]
-		return !declared
+// SchemaOfProperties returns the schema that declares the keys of properties. It keeps the map.
+func SchemaOfProperties(properties map[string]any) Schema { return Schema{names: properties} }
+
+// SchemaCache remembers the last schema that it parsed. A nil cache remembers nothing.
+type SchemaCache struct{ last atomic.Pointer[parsedSchema] }
+
+type parsedSchema struct {
+	text   []byte
+	schema Schema
+}
+
+// Parse is ParseSchema, but it parses the same text only once.
+func (c *SchemaCache) Parse(text []byte) *Schema {
+	if c == nil {
+		return new(ParseSchema(text))
 	}
-	text := []byte(tool.RawInputSchema)
-	if len(text) == 0 {
-		if len(input.AdditionalFields) == 0 && !slices.ContainsFunc(input.Required, undeclared) {
-			return Schema{names: input.Properties}
-		}
-		text, _ = json.Marshal(input) // Without text the schema is unreadable.
+	last := c.last.Load()
+	if last == nil || !bytes.Equal(last.text, text) {
+		last = &parsedSchema{bytes.Clone(text), ParseSchema(text)}
+		c.last.Store(last)
 	}
+	return &last.schema
+}
+
+// ParseSchema reads a JSON Schema, following its compositions and its references to itself.
+func ParseSchema(text []byte) Schema {
 	reader := schemaReader{Schema: SchemaWith(nil), followed: map[string]bool{}}
 	if json.Unmarshal(text, &reader.root) != nil {
 		return Schema{Unreadable: true}

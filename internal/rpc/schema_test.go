@@ -1,11 +1,8 @@
 package rpc_test
 
 import (
-	"encoding/json"
 	"strings"
 	"testing"
-
-	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
@@ -20,14 +17,8 @@ func TestSchemaNamesAreFoundThroughCompositions(t *testing.T) {
 		`{"$ref":"#/$defs/x~1y%20z","$defs":{"x/y z":{"allOf":[{"$ref":"#"},{"$ref":"#/list/0"},` + a + `]},"unused":{"required":["c"]}},"list":[` + b + `]}`,
 		`{"$ref":"#x","$defs":{"x":{"$anchor":"x","$dynamicRef":"other.json","required":["a"]},"y":{"$id":"https://a.test/other.json","required":["b"]}}}`,
 	} {
-		structured := mcp.NewTool("t")
-		if err := json.Unmarshal([]byte(text), &structured.InputSchema); err != nil {
-			t.Fatal(err)
-		}
-		for _, tool := range []mcp.Tool{mcp.NewToolWithRawSchema("t", "", json.RawMessage(text)), structured} {
-			if schema := rpc.SchemaOf(&tool); strings.Join(schema.Names(), " ") != "a b" || schema.Unreadable {
-				t.Errorf("%s declares %q, unreadable %t; want a and b", text, schema.Names(), schema.Unreadable)
-			}
+		if schema := rpc.ParseSchema([]byte(text)); strings.Join(schema.Names(), " ") != "a b" || schema.Unreadable {
+			t.Errorf("%s declares %q, unreadable %t; want a and b", text, schema.Names(), schema.Unreadable)
 		}
 	}
 }
@@ -39,7 +30,7 @@ func TestSchemaLacksOnlyWhatItRulesOut(t *testing.T) {
 		`{"properties":{"Team":{}}}`:                             true,
 		`{"properties":{"x":{}},"patternProperties":{"^te":{}}}`: false,
 	} {
-		if schema := rpc.SchemaOf(new(mcp.NewToolWithRawSchema("t", "", json.RawMessage(text)))); schema.Lacks("team") != lacks {
+		if schema := rpc.ParseSchema([]byte(text)); schema.Lacks("team") != lacks {
 			t.Errorf("%s: Lacks is %t", text, !lacks)
 		}
 	}

@@ -1,6 +1,8 @@
 package rpc
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"strings"
 
@@ -16,14 +18,15 @@ func ValueAt(arguments []byte, path ...string) ([]byte, error) {
 		if _, ambiguous := errors.AsType[*auth.Error](pick(value, member[:], name)); ambiguous {
 			return nil, badArgument(path, "is given twice or spelled in another case")
 		}
-		if value = member[0]; IsNull(value) {
+		value = member[0]
+		if IsNull(value) {
 			return nil, badArgument(path, "is required")
 		}
 	}
 	return value, nil
 }
 
-// StringAt is Value for a string.
+// StringAt is ValueAt for a string.
 func StringAt(arguments []byte, path ...string) (string, error) {
 	value, err := ValueAt(arguments, path...)
 	if err != nil {
@@ -38,4 +41,27 @@ func StringAt(arguments []byte, path ...string) (string, error) {
 
 func badArgument(path []string, fault string) error {
 	return Refusef(auth.ReasonInvalidArguments, "the argument %q %s", strings.Join(path, "."), fault)
+}
+
+// NotAnObject stands for arguments that cannot be encoded. CheckArguments refuses it.
+var NotAnObject = []byte("false")
+
+// EncodeArguments returns decoded arguments as JSON, or NotAnObject.
+func EncodeArguments(arguments any) []byte {
+	encoded, err := json.Marshal(arguments)
+	if err != nil {
+		return NotAnObject
+	}
+	return encoded
+}
+
+// DecodeArguments keeps numbers exact. It returns an empty map for anything but an object.
+func DecodeArguments(encoded []byte) map[string]any {
+	var arguments map[string]any
+	decoder := json.NewDecoder(bytes.NewReader(encoded))
+	decoder.UseNumber()
+	if decoder.Decode(&arguments) != nil || arguments == nil {
+		return map[string]any{}
+	}
+	return arguments
 }

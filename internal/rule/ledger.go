@@ -17,7 +17,7 @@ const MaxTargets = 1000
 // asks about the task later must pass them too. A nil Ledger records nothing.
 type Ledger struct {
 	owner identity.Identity
-	// parent is the ledger of the task that started this one, whose result may quote it.
+	// parent is the ledger of the task that started this task, since its result may quote this one's.
 	parent *Ledger
 	// targetsOf, if set, is the ledger whose targets this one repeats.
 	targetsOf *Ledger
@@ -25,7 +25,7 @@ type Ledger struct {
 	mu sync.Mutex
 	// Only scopes that the owner holds get here, so the token bounds this list.
 	needs []Need
-	// presumed is how many of them, at the start, no check has asked for.
+	// presumed counts the needs at the start of the list that NewStrictLedger assumed and no check asked for.
 	presumed int
 	targets  []TargetCheck
 }
@@ -58,19 +58,20 @@ func NewLedger(ctx context.Context) *Ledger {
 func NewStrictLedger(ctx context.Context) *Ledger {
 	ledger := NewLedger(ctx)
 	if who := identity.Caller(ctx); who != nil && len(who.Scopes) > 0 {
-		ledger.needs, ledger.presumed = []Need{{Scopes: who.Scopes}}, 1
+		ledger.needs = []Need{{Scopes: who.Scopes}}
+		ledger.presumed = 1
 	}
 	return ledger
 }
 
-// ShareTargets has l, which is not in use yet, repeat the targets of other if they have one owner.
+// ShareTargets makes l repeat the target checks of other, if both have the same owner. l must not be in use yet.
 func (l *Ledger) ShareTargets(other *Ledger) {
 	if l.owner == other.owner {
 		l.targetsOf = other
 	}
 }
 
-// NoteNeed records that who met need. What a handler does as another caller is not the owner's to repeat.
+// NoteNeed records that who met need. A check that a handler makes as another caller is not recorded.
 func (l *Ledger) NoteNeed(who *auth.Context, need Need) {
 	if l == nil || len(need.Scopes) == 0 {
 		return
@@ -140,9 +141,10 @@ func (l *Ledger) snapshot() ([]Need, []TargetCheck) {
 }
 
 // Repeat returns nil if the context's caller passes every recorded check now.
-// A task that reads this one then needs all of them too.
+// If the caller is itself running a task, that task's ledger records the checks too.
 func (l *Ledger) Repeat(ctx context.Context, settings *Settings) *auth.Error {
-	who, reader := identity.Caller(ctx), LedgerFrom(ctx)
+	who := identity.Caller(ctx)
+	reader := LedgerFrom(ctx)
 	needs, targets := l.snapshot()
 	if l.targetsOf != nil {
 		_, targets = l.targetsOf.snapshot()

@@ -15,7 +15,7 @@ type Need struct {
 	ReadOnly bool
 }
 
-// Settings is how a server checks scopes. The zero value checks them plainly.
+// Settings is how a server checks scopes. The zero value compares them exactly.
 type Settings struct {
 	Skip      bool
 	Hierarchy Hierarchy
@@ -38,7 +38,7 @@ func SettingsFrom(ctx context.Context) *Settings {
 	return &plain
 }
 
-// NoCaller is the refusal of a call that nobody is known to have made.
+// NoCaller returns the refusal for a call without an authenticated caller.
 func NoCaller() *auth.Error {
 	return &auth.Error{Reason: auth.ReasonMissingToken, Message: "authentication required"}
 }

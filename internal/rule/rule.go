@@ -1,5 +1,5 @@
-// Package rule evaluates the rules that package scopes builds. It is apart from
-// that package so that the guard can use what users have no need for.
+// Package rule evaluates the rules that package scopes builds. It is separate so
+// that the evaluation stays out of the public API.
 package rule
 
 import (
@@ -17,7 +17,7 @@ import (
 
 const (
 	maxScopeBytes = 256
-	// A function may return a rule that is a function, but not for ever.
+	// maxDepth bounds a chain of functions that return functions.
 	maxDepth = 8
 )
 
@@ -47,7 +47,8 @@ func Of(anyOf bool, scopes []string) Rule {
 	}
 	for _, scope := range scopes {
 		parsed, err := parseTemplate(scope)
-		r.templates, r.err = append(r.templates, parsed), errors.Join(r.err, CheckScope(scope), err)
+		r.templates = append(r.templates, parsed)
+		r.err = errors.Join(r.err, CheckScope(scope), err)
 	}
 	if !slices.ContainsFunc(r.templates, template.varies) {
 		r.templates = nil
@@ -138,11 +139,14 @@ func (r *Rule) Resolve(ctx context.Context, arguments []byte) (Need, error) {
 	if r.Fixed() {
 		return r.need, nil
 	}
-	current, readOnly, computed := *r, r.need.ReadOnly, false
+	current := *r
+	readOnly := r.need.ReadOnly
+	computed := false
 	for depth := 0; current.cases != nil || current.choose != nil; depth++ {
 		var err error
 		computed = computed || current.choose != nil
-		if current, err = current.step(ctx, arguments); err != nil {
+		current, err = current.step(ctx, arguments)
+		if err != nil {
 			return Need{}, err
 		}
 		if depth == maxDepth {
@@ -151,7 +155,7 @@ func (r *Rule) Resolve(ctx context.Context, arguments []byte) (Need, error) {
 		readOnly = readOnly || current.need.ReadOnly
 	}
 	if computed && current.templates != nil {
-		// The braces may be a caller's, who would then pick the argument that is checked.
+		// The braces could come from the caller's input, which would let the caller choose the argument that is checked.
 		return Need{}, errors.New("the rule's function returned a scope with a placeholder")
 	}
 	need := current.need
@@ -161,7 +165,8 @@ func (r *Rule) Resolve(ctx context.Context, arguments []byte) (Need, error) {
 	}
 	for i, t := range current.templates {
 		var err error
-		if need.Scopes[i], err = t.expand(arguments); err != nil {
+		need.Scopes[i], err = t.expand(arguments)
+		if err != nil {
 			return Need{}, err
 		}
 	}
@@ -203,7 +208,7 @@ func (r *Rule) Scopes() []string {
 }
 
 // Reachable reports whether the held scopes could meet the rule with some
-// arguments. For a function there is no telling, so it could.
+// arguments. A function's rule is unknown, so it counts as reachable.
 func (r *Rule) Reachable(settings *Settings, held []string) bool {
 	for _, chosen := range r.cases {
 		if chosen.Reachable(settings, held) {

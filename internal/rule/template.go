@@ -20,8 +20,8 @@ var placeholder = regexp.MustCompile(`\{([^{}]+)\}`)
 type template struct {
 	// literals has one item more than arguments: the text around them.
 	literals, arguments []string
-	// punctuation is what a value may hold beside letters and digits: nothing
-	// that delimits a placeholder, or it could pose as another scope's parts.
+	// punctuation is what a value may hold beside letters and digits. It leaves out
+	// the placeholders' delimiters, with which a value could forge another scope.
 	punctuation string
 }
 
@@ -83,7 +83,8 @@ func (t template) matches(scope string) bool {
 			scope = rest
 		}
 		var ok bool
-		if scope, ok = strings.CutPrefix(scope, literal); !ok {
+		scope, ok = strings.CutPrefix(scope, literal)
+		if !ok {
 			return false
 		}
 	}

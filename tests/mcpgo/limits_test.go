@@ -26,10 +26,11 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
-	"github.com/mcpguard-go/mcpguard/internal/transport"
+	"github.com/mcpguard-go/mcpguard/transport"
 )
 
 // pipes is a listener in memory, so that real HTTP can run on synctest's clock.
@@ -75,7 +76,7 @@ func inBubble(t *testing.T, srv *server.MCPServer, test func(t *testing.T, c mcp
 		ctx, stop := context.WithCancel(t.Context())
 		stopped := make(chan error)
 		// Run handles signals, which cannot enter a synctest bubble.
-		go func() { stopped <- guard.Handler().(*transport.Gate).Serve(ctx, listener, nil) }()
+		go func() { stopped <- httpserver.Serve(ctx, listener, guard.Handler().(*transport.Gate), nil, quiet) }()
 		connections := &http.Transport{DialContext: listener.dial}
 		token := mcptest.Must(mcptest.Must(auth.NewJWT(config.JWT)).Mint(auth.Context{ClientID: "app"}, time.Hour))
 

@@ -1,0 +1,116 @@
+package mcpgo
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"slices"
+	"sync"
+
+	"github.com/mark3labs/mcp-go/mcp"
+	"github.com/mark3labs/mcp-go/server"
+
+	"github.com/mcpguard-go/mcpguard/internal/rpc"
+)
+
+// stdioSession is the ID that mcp-go gives stdio's one session.
+const stdioSession = "stdio"
+
+// ServeStdio serves standard input and output until ctx ends or the input closes.
+func (a *Adapter) ServeStdio(ctx context.Context) error {
+	a.trackStdioSubscriptions()
+	stdio := server.NewStdioServer(a.server.MCPServer)
+	stdio.SetErrorLogger(slog.NewLogLogger(a.policy.Logger().Handler(), slog.LevelError))
+	return stdio.Listen(ctx, os.Stdin, os.Stdout)
+}
+
+// stdioSubscription is one subscription of the stdio client. mcp-go acknowledges subscriptions and does not keep them.
+type stdioSubscription struct {
+	uri string
+	// listen is the subscriptions/listen request that made it, or nil for resources/subscribe.
+	listen *listenRequest
+}
+
+type listenRequest struct{ id any }
+
+type stdioSubscriptions struct {
+	mu  sync.Mutex
+	all []stdioSubscription
+}
+
+// add reports false if the subscription's request, or the session, has too many already.
+func (s *stdioSubscriptions) add(added stdioSubscription) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	siblings := 0
+	for _, other := range s.all {
+		if other == added {
+			return true
+		}
+		if other.listen == added.listen {
+			siblings++
+		}
+	}
+	if siblings == rpc.MaxSubscriptions {
+		return false
+	}
+	s.all = append(s.all, added)
+	return true
+}
+
+func (s *stdioSubscriptions) remove(matches func(stdioSubscription) bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.all = slices.DeleteFunc(s.all, matches)
+}
+
+func (a *Adapter) trackStdioSubscriptions() {
+	onStdio := func(ctx context.Context) bool {
+		session := server.ClientSessionFromContext(ctx)
+		return a.server.Serves(ctx) && session != nil && session.SessionID() == stdioSession
+	}
+	add := func(added stdioSubscription) {
+		if !a.stdio.add(added) {
+			a.policy.Logger().Warn("a subscription beyond the limit is ignored", "limit", rpc.MaxSubscriptions)
+		}
+	}
+	hooks := a.server.GetHooks()
+	hooks.AddAfterSubscribe(func(ctx context.Context, _ any, request *mcp.SubscribeRequest, _ *mcp.EmptyResult) {
+		if onStdio(ctx) {
+			add(stdioSubscription{uri: request.Params.URI})
+		}
+	})
+	hooks.AddAfterUnsubscribe(func(ctx context.Context, _ any, request *mcp.UnsubscribeRequest, _ *mcp.EmptyResult) {
+		if onStdio(ctx) {
+			a.stdio.remove(func(s stdioSubscription) bool { return s == stdioSubscription{uri: request.Params.URI} })
+		}
+	})
+	hooks.AddBeforeSubscriptionsListen(func(ctx context.Context, id any, request *mcp.SubscriptionsListenRequest) {
+		if !onStdio(ctx) {
+			return
+		}
+		listen := &listenRequest{id}
+		for _, uri := range request.Params.Notifications.ResourceSubscriptions {
+			add(stdioSubscription{uri, listen})
+		}
+		context.AfterFunc(ctx, func() { a.stdio.remove(func(s stdioSubscription) bool { return s.listen == listen }) })
+	})
+}
+
+// NotifyStdio tells the stdio client that a resource has changed, if it has subscribed.
+func (a *Adapter) NotifyStdio(_ context.Context, uri string) {
+	a.stdio.mu.Lock()
+	subscriptions := slices.Clone(a.stdio.all)
+	a.stdio.mu.Unlock()
+	for _, s := range subscriptions {
+		if s.uri != uri {
+			continue
+		}
+		params := map[string]any{"uri": uri}
+		if s.listen != nil {
+			params["_meta"] = map[string]any{rpc.SubscriptionIDKey: s.listen.id}
+		}
+		// It fails only if the client has gone or has stopped reading.
+		_ = a.server.SendNotificationToSpecificClient(stdioSession, mcp.MethodNotificationResourceUpdated, params)
+	}
+}
