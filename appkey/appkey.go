@@ -83,7 +83,8 @@ func ownerOf(ctx context.Context) (o owner, err error) {
 	if !ok {
 		return o, errors.New("appkey: the context has no store; use guardtest.Context or state.NewContext")
 	}
-	if o.tenant, err = tenant.FromContext(ctx); err != nil {
+	o.tenant, err = tenant.FromContext(ctx)
+	if err != nil {
 		return o, rpc.Raise(ctx, rpc.Refusef(auth.ReasonInvalidTenant, "app keys need a tenant: %v", err))
 	}
 	o.namespace = identity.Namespace(ctx)
@@ -120,7 +121,8 @@ func Create(ctx context.Context, spec Spec) (Key, auth.Secret, error) {
 	if err == nil && len(all) <= maxPerTenant {
 		return key, auth.NewSecret(secret), nil
 	}
-	if err = errors.Join(err, o.keys.Delete(context.WithoutCancel(ctx), key.ID)); err != nil {
+	err = errors.Join(err, o.keys.Delete(context.WithoutCancel(ctx), key.ID))
+	if err != nil {
 		return Key{}, auth.Secret{}, unavailable(ctx, err)
 	}
 	return Key{}, auth.Secret{}, rpc.Raise(ctx, rpc.Refusef(auth.ReasonTooLarge, "a tenant may have %d app keys; revoke one", maxPerTenant))
@@ -176,7 +178,8 @@ func Revoke(ctx context.Context, id string) error {
 	if !secrets.WellFormed(id, idLength) {
 		return state.ErrNotFound
 	}
-	if _, err = o.keys.Get(ctx, id); err == nil {
+	_, err = o.keys.Get(ctx, id)
+	if err == nil {
 		err = o.keys.Delete(ctx, id)
 	}
 	if err != nil && !errors.Is(err, state.ErrNotFound) {

@@ -77,10 +77,12 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 	partyOf(ctx).subject = cmp.Or(partyOf(ctx).subject, admitted.Subject, found.Subject)
 	user, err := u.decide(ctx, found)
 	if !isJWT {
-		admitted.User, admitted.claims = user, found.Claims
+		admitted.User = user
+		admitted.claims = found.Claims
 	}
 	admitted.Subject = cmp.Or(admitted.Subject, found.Subject)
-	admitted.identity, admitted.fromUserinfo = found.Claims, found.fromUserinfo
+	admitted.identity = found.Claims
+	admitted.fromUserinfo = found.fromUserinfo
 	return admitted, err
 }
 

@@ -117,7 +117,8 @@ func (s *Server) askConsent(w http.ResponseWriter, r *http.Request, c *client, a
 	if err != nil {
 		return err
 	}
-	if asked.Tenant, err = s.tenantOfResources(ctx, query["resource"]); err != nil {
+	asked.Tenant, err = s.tenantOfResources(ctx, query["resource"])
+	if err != nil {
 		return err
 	}
 	user, err := s.user(r)
@@ -132,7 +133,8 @@ func (s *Server) askConsent(w http.ResponseWriter, r *http.Request, c *client, a
 		return err
 	}
 	f := &flow{request: asked, ID: newGrantID(), Requested: requested, Expires: clock.Now(ctx).Add(flowLifetime).Unix()}
-	if f.offer, err = s.offerTo(user, requested); err != nil {
+	f.offer, err = s.offerTo(user, requested)
+	if err != nil {
 		return err
 	}
 	sealed, err := s.sealFlow(f, s.pages.browser(w, r), user)

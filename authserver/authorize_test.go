@@ -40,7 +40,8 @@ func TestAnUnknownClientOrRedirectGetsAPage(t *testing.T) {
 
 func TestOtherErrorsGoBackByRedirect(t *testing.T) {
 	f := start(t)
-	id, bob := f.newClient(), f.browser("bob")
+	id := f.newClient()
+	bob := f.browser("bob")
 	for change, code := range map[string]string{
 		"response_type=token": "unsupported_response_type", "response_type=": "invalid_request",
 		"code_challenge=": "invalid_request", "code_challenge=short": "invalid_request",
@@ -108,7 +109,8 @@ func TestWhatConsentGrants(t *testing.T) {
 
 func TestWhatOnlyAnElevatedScopeImpliesNeedsATick(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) { c.Hierarchy["mcp:write"] = []string{"mcp", "rows:delete"} })
-	id, ann := f.newClient(), f.browser("ann")
+	id := f.newClient()
+	ann := f.browser("ann")
 	mcptest.Equal(t, f.redeem(id, ann.code(id, "scope=mcp rows:delete")).field("scope"), "mcp")
 	mcptest.Equal(t, ann.decide(ann.authorize(id, "scope=rows:delete"), "allow").query().Get("error"), "access_denied")
 }
@@ -130,7 +132,9 @@ func TestTheConsentPage(t *testing.T) {
 
 func TestAFormIsItsBrowsersUntilItsFlowEnds(t *testing.T) {
 	f := start(t)
-	id, ann, elsewhere := f.newClient(), f.browser("ann"), f.browser("ann")
+	id := f.newClient()
+	ann := f.browser("ann")
+	elsewhere := f.browser("ann")
 	first, second, third := ann.authorize(id), ann.authorize(id), ann.authorize(id)
 	f.browser("ann").decide(first, "allow").page(403)
 	elsewhere.authorize(id)
@@ -157,7 +161,8 @@ func TestAFormIsItsBrowsersUntilItsFlowEnds(t *testing.T) {
 
 func TestSignInsAreRateLimited(t *testing.T) {
 	f := start(t)
-	id, ann := f.newClient(), f.browser("ann")
+	id := f.newClient()
+	ann := f.browser("ann")
 	answer := ann.authorize(id)
 	for i := 0; i < 400 && answer.status == 200; i++ {
 		answer = ann.authorize(id)
@@ -167,14 +172,16 @@ func TestSignInsAreRateLimited(t *testing.T) {
 
 func TestConnections(t *testing.T) {
 	f := start(t)
-	id, other := f.newClient(), f.register(object{"client_name": "Other"}).field("client_id")
+	id := f.newClient()
+	other := f.register(object{"client_name": "Other"}).field("client_id")
 	first, refresh := f.signIn("ann", id)
 	second, _ := f.signIn("ann", id)
 	kept, _ := f.signIn("ann", other)
 	bobs, _ := f.signIn("bob", id)
 	mcptest.Equal(t, len(mcptest.Must(f.Guard.AuthServer().Connections(t.Context(), authserver.User{Subject: "ann", TenantID: "acme"}))), 2)
 
-	ann, bob := f.browser("ann"), f.browser("bob")
+	ann := f.browser("ann")
+	bob := f.browser("bob")
 	page := ann.get("/oauth/connections")
 	mcptest.Contains(t, page.body, "Test client", "Other", "Read rows")
 	mcptest.Lacks(t, bob.get("/oauth/connections").body, "Other")
@@ -202,7 +209,8 @@ func TestOwnTemplates(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) {
 		c.AuthServer.Templates = template.Must(template.New("consent").Parse(`Ours: {{.ClientName}} <input name="flow" value="{{.Flow}}">`))
 	})
-	ann, id := f.browser("ann"), f.newClient()
+	ann := f.browser("ann")
+	id := f.newClient()
 	mcptest.Contains(t, ann.authorize(id).body, "Ours: Test client")
 	mcptest.Contains(t, ann.authorize("unknown").body, "That did not work")
 	f.signIn("ann", id)
@@ -223,7 +231,8 @@ func TestSeveralEndpoints(t *testing.T) {
 		c.URL = f.base + path
 		return c.Tool("whoami", nil)
 	}
-	id, ann := f.newClient(), f.browser("ann")
+	id := f.newClient()
+	ann := f.browser("ann")
 	at("/crm/mcp", "").Challenge(`resource_metadata="`+f.base+`/.well-known/oauth-protected-resource/crm/mcp"`, `scope="mcp"`)
 	at("/crm/mcp?scope=mcp:write+bogus", "").Challenge(`scope="mcp:write"`)
 	at("/crm/mcp?scope=bogus", "").Challenge(`scope="mcp"`)

@@ -37,13 +37,16 @@ func (from *sender) confidential() bool {
 
 // authenticateClient applies RFC 6749 section 2.3. A client with a secret may send it either way.
 func (s *Server) authenticateClient(r *http.Request, form url.Values) (*sender, error) {
-	id, secret, assertion := form.Get("client_id"), form.Get("client_secret"), form.Get("client_assertion")
+	id := form.Get("client_id")
+	secret := form.Get("client_secret")
+	assertion := form.Get("client_assertion")
 	if basicID, basicSecret, ok := r.BasicAuth(); ok {
 		basicID = formDecoded(basicID)
 		if id != "" && id != basicID || assertion != "" || secret != "" && secret != formDecoded(basicSecret) {
 			return nil, refuse("invalid_request", "The client authenticates in two ways that differ.")
 		}
-		id, secret = basicID, basicSecret
+		id = basicID
+		secret = basicSecret
 	}
 	if id == "" {
 		id = jose.Peek(assertion).Issuer
@@ -89,7 +92,8 @@ func formDecoded(text string) string {
 
 // checkAssertion applies RFC 7523 section 3, and leaves the assertion with from for spendAssertion.
 func (s *Server) checkAssertion(r *http.Request, from *sender, form url.Values) error {
-	c, now := from.client, clock.Now(r.Context())
+	c := from.client
+	now := clock.Now(r.Context())
 	token, err := jose.Parse(form.Get("client_assertion"))
 	if err != nil || form.Get("client_assertion_type") != "urn:ietf:params:oauth:client-assertion-type:jwt-bearer" {
 		return refuse("invalid_client", "The client must authenticate with private_key_jwt.")
@@ -97,7 +101,8 @@ func (s *Server) checkAssertion(r *http.Request, from *sender, form url.Values) 
 	signer, named := c.keys.Signer(token)
 	if signer == nil && !named && now.Sub(c.fetchedAt) >= minDocumentAge {
 		// The client may have rotated its keys.
-		if c, err = s.documents.reload(r, c.ID); err != nil {
+		c, err = s.documents.reload(r, c.ID)
+		if err != nil {
 			return err
 		}
 		from.client = c
@@ -134,7 +139,8 @@ func (s *Server) spendAssertion(ctx context.Context, from *sender) error {
 	if from == nil || from.assertion == nil || from.spent {
 		return nil
 	}
-	key, used := identity.Tag(from.ID, from.assertion.ID), refuse("invalid_client", "The assertion has been used before.")
+	key := identity.Tag(from.ID, from.assertion.ID)
+	used := refuse("invalid_client", "The assertion has been used before.")
 	// The first release kept all servers' and clients' in one space.
 	seen := record.Table[struct{}]{Store: s.config.Store, Space: "oauth/assertions"}
 	if _, err := seen.Get(ctx, key); !record.Gone(err) {

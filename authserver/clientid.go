@@ -42,7 +42,8 @@ func (s *Server) clientID(c *client) string {
 	if c.secretOptional {
 		flags += flagSecretOptional
 	}
-	only, tags := c.RedirectURIs[0], ""
+	only := c.RedirectURIs[0]
+	tags := ""
 	if len(c.RedirectURIs) > 1 {
 		only = ""
 		for _, uri := range c.RedirectURIs {

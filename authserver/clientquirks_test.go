@@ -27,7 +27,8 @@ func TestTheStatusIsAlsoResourceMetadata(t *testing.T) {
 func TestAClientThatNamesNoMethodMayLeaveItsSecretOut(t *testing.T) {
 	f := start(t)
 	made := f.register(nil)
-	id, secret := made.field("client_id"), made.field("client_secret")
+	id := made.field("client_id")
+	secret := made.field("client_secret")
 	mcptest.Contains(t, secret, "mgs_")
 	mcptest.Lacks(t, id, secret)
 	code := f.browser("ann").code(id)
@@ -45,7 +46,8 @@ func TestEachOfManyRedirectsWorksAndNoOther(t *testing.T) {
 	for len(uris) < 32 {
 		uris = append(uris, fmt.Sprint("https://app.test/", len(uris)))
 	}
-	id, ann := f.register(object{"redirect_uris": uris}).field("client_id"), f.browser("ann")
+	id := f.register(object{"redirect_uris": uris}).field("client_id")
+	ann := f.browser("ann")
 	for _, uri := range append(uris[:32:32], "http://localhost:2/back") {
 		ann.authorize(id, "redirect_uri="+uri).page(200)
 	}
@@ -58,7 +60,8 @@ func TestEachOfManyRedirectsWorksAndNoOther(t *testing.T) {
 func TestAllowPostedTwiceGivesOneGrant(t *testing.T) {
 	for kept := range 2 {
 		f := start(t)
-		id, ann := f.newClient(), f.browser("ann")
+		id := f.newClient()
+		ann := f.browser("ann")
 		consent := ann.authorize(id)
 		answers := race(2, func() reply { return ann.decide(consent, "allow") })
 		access, _ := f.redeem(id, answers[kept].query().Get("code")).tokens()
@@ -68,9 +71,11 @@ func TestAllowPostedTwiceGivesOneGrant(t *testing.T) {
 	}
 
 	f := start(t)
-	id, ann := f.newClient(), f.browser("ann")
+	id := f.newClient()
+	ann := f.browser("ann")
 	consent := ann.authorize(id)
-	plain, ticked := ann.decide(consent, "allow"), ann.decide(consent, "allow", "mcp:write")
+	plain := ann.decide(consent, "allow")
+	ticked := ann.decide(consent, "allow", "mcp:write")
 	f.redeem(id, plain.query().Get("code")).refused(400, "invalid_grant")
 	mcptest.Equal(t, f.redeem(id, ticked.query().Get("code")).field("scope"), "mcp mcp:write")
 }
@@ -145,7 +150,8 @@ func TestAFirewallBeforeADocumentIsAnOutage(t *testing.T) {
 
 func TestTicksBeyondTheDefaultAreMarked(t *testing.T) {
 	f := start(t)
-	id, ann := f.newClient(), f.browser("ann")
+	id := f.newClient()
+	ann := f.browser("ann")
 	mcptest.Contains(t, ann.authorize(id, "scope=mcp mcp:write").body, "more than the default", "asked for this elevated access")
 	mcptest.Lacks(t, ann.authorize(id).body, "asked for this elevated access")
 }

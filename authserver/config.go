@@ -207,7 +207,8 @@ func (c *Config) operatorClients(problems *settings.Problems) map[string]*client
 			byOperator: true, tenant: given.TenantID, scopes: slices.Clone(given.Scopes),
 		}
 		if given.Secret != "" {
-			made.AuthMethod, made.SecretHash = methodBasic, secrets.Hash(given.Secret)
+			made.AuthMethod = methodBasic
+			made.SecretHash = secrets.Hash(given.Secret)
 		}
 		if (given.Secret != "" || given.TenantID != "") && len(given.Secret) < minSecretLength {
 			problems.Addf(setting, "needs a Secret of %d characters or more", minSecretLength)

@@ -44,7 +44,8 @@ func (s *Server) connections(ctx context.Context, user User, chosen func(*grant)
 		}
 		i := slices.IndexFunc(connections, func(c Connection) bool { return c.ClientID == g.ClientID })
 		if i < 0 {
-			i, connections = len(connections), append(connections, Connection{ClientID: g.ClientID, ClientName: g.ClientName, ConnectedAt: g.CreatedAt})
+			i = len(connections)
+			connections = append(connections, Connection{ClientID: g.ClientID, ClientName: g.ClientName, ConnectedAt: g.CreatedAt})
 		}
 		c := &connections[i]
 		c.Scopes = slices.Compact(slices.Sorted(slices.Values(append(c.Scopes, g.Scopes...))))

@@ -58,8 +58,11 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
 // sends the browser back with its code. complete adds what depends on the grant's key.
 func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, f *flow, user User, g *grant, complete func(grantKey) error) error {
 	ctx := r.Context()
-	g.Subject, g.Tenant, g.Scopes = user.Subject, user.TenantID, s.within(g.Consented, user.Scopes)
-	g.ClientID, g.ClientName = f.ClientID, f.ClientName
+	g.Subject = user.Subject
+	g.Tenant = user.TenantID
+	g.Scopes = s.within(g.Consented, user.Scopes)
+	g.ClientID = f.ClientID
+	g.ClientName = f.ClientName
 	if err := s.checkGrant(f, user, g); err != nil {
 		return s.sendBack(w, r, f.request, err)
 	}
@@ -113,7 +116,8 @@ func (s *Server) storeConsent(ctx context.Context, key grantKey, g *grant, isRep
 		earlier := append([]string{first.Code.Hash}, first.Code.Others...)
 		g.Code.Others = earlier[:min(len(earlier), maxCodesPerGrant-1)]
 	}
-	row.Value, row.Expires = *g, expires
+	row.Value = *g
+	row.Expires = expires
 	return s.grants.of(key.user).Save(ctx, row)
 }
 

@@ -27,7 +27,9 @@ const (
 	documentCacheBytes = 8 << 20
 	maxDocumentURL     = 512
 	// A document's Cache-Control counts within these bounds.
-	minDocumentAge, defaultDocumentAge, maxDocumentAge = 30 * time.Second, 5 * time.Minute, time.Hour
+	minDocumentAge     = 30 * time.Second
+	defaultDocumentAge = 5 * time.Minute
+	maxDocumentAge     = time.Hour
 )
 
 // A firewall before a public document answers with these.
@@ -98,19 +100,23 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 	if document.AuthMethod == methodNone || document.AuthMethod == methodJWT || len(methods) == 0 {
 		methods = []string{cmp.Or(document.AuthMethod, methodNone)}
 	}
-	public, signs := slices.Contains(methods, methodNone), slices.Contains(methods, methodJWT)
+	public := slices.Contains(methods, methodNone)
+	signs := slices.Contains(methods, methodJWT)
 	if document.Secret != "" || !public && !signs {
 		return nil, refuse("invalid_client", "A metadata document is public, so its method must be none or private_key_jwt.")
 	}
 	size := len(body)
 	if signs {
-		found.AuthMethod, found.secretOptional = methodJWT, public
+		found.AuthMethod = methodJWT
+		found.secretOptional = public
 		size += d.loadKeys(ctx, found, document.Keys, document.KeysURL)
 		if found.keysErr != nil && !public {
 			return nil, found.keysErr
 		}
 	}
-	found.fetchedAt, found.staleAt, found.bytes = now, now.Add(documentAge(cacheControl)), 2*size
+	found.fetchedAt = now
+	found.staleAt = now.Add(documentAge(cacheControl))
+	found.bytes = 2 * size
 	d.known.Set(cache.KeyOf(id), found, found.bytes, found.staleAt)
 	// The copy that is in use must not outlast a newer one, which may have withdrawn a key.
 	if _, ok := d.inUse.Get(cache.KeyOf(id), now); ok {

@@ -100,7 +100,8 @@ func TestBadDocuments(t *testing.T) {
 }
 
 func TestPrivateKeyJWT(t *testing.T) {
-	key, stranger := mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	key := mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	stranger := mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	keys := object{"keys": []any{mcptest.Must(jose.PublicJWK("k", key.Public()))}}
 	for name, value := range (object{"jwks": keys, "jwks_uri": "https://example.com/keys"}) {
 		f := start(t)

@@ -61,7 +61,9 @@ func (s *Server) report(w http.ResponseWriter, r *http.Request, err error) *refu
 	level := slog.LevelWarn
 	if !ok {
 		failure = refuse("temporarily_unavailable", "The service is unavailable. Try again in a moment.").because(err)
-		failure.status, failure.retryAfter, level = http.StatusServiceUnavailable, time.Second, slog.LevelError
+		failure.status = http.StatusServiceUnavailable
+		failure.retryAfter = time.Second
+		level = slog.LevelError
 	}
 	attributes := []any{"path", r.URL.Path, "error", failure.Code, "description", failure.Description}
 	if failure.cause != nil {

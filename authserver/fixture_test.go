@@ -62,7 +62,8 @@ type spyStore struct {
 }
 
 func (s *spyStore) Get(ctx context.Context, space, key string) (state.Record, error) {
-	if s.reads.Add(1); s.down.Load() || s.failReads.Add(-1) >= 0 {
+	s.reads.Add(1)
+	if s.down.Load() || s.failReads.Add(-1) >= 0 {
 		return state.Record{}, errors.New("db.internal is down")
 	}
 	return s.Store.Get(ctx, space, key)
@@ -144,7 +145,8 @@ func (r reply) is(status int) reply {
 
 func (r reply) field(name string) string {
 	var fields object
-	if _ = json.Unmarshal([]byte(r.body), &fields); fields[name] == nil {
+	_ = json.Unmarshal([]byte(r.body), &fields)
+	if fields[name] == nil {
 		return ""
 	}
 	return fmt.Sprint(fields[name])
@@ -210,7 +212,8 @@ func form(pairs ...string) string {
 	values := url.Values{}
 	for _, pair := range pairs {
 		name, value, _ := strings.Cut(pair, "=")
-		if values.Set(name, value); value == "" {
+		values.Set(name, value)
+		if value == "" {
 			values.Del(name)
 		}
 	}

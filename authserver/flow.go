@@ -82,7 +82,8 @@ func (s *Server) recheckFlow(r *http.Request, f *flow, user User) error {
 		return flowEnded()
 	}
 	f.ClientName = c.Name
-	if f.Requested, err = s.requestedScopes(strings.Join(f.Requested, " ")); err != nil {
+	f.Requested, err = s.requestedScopes(strings.Join(f.Requested, " "))
+	if err != nil {
 		return err
 	}
 	// Rights are left aside here, since a scope that the user has lost may still imply one that they hold.

@@ -114,7 +114,10 @@ func newGrantID() string { return rand.Text()[:grantIDLength] }
 
 // newGrant makes g this server's, and returns its place.
 func (s *Server) newGrant(g *grant, id string, now time.Time) grantKey {
-	g.Issuer, g.Audience, g.Provider, g.CreatedAt = s.config.Issuer, s.resource.audience(), s.upstream.name(), now.UTC()
+	g.Issuer = s.config.Issuer
+	g.Audience = s.resource.audience()
+	g.Provider = s.upstream.name()
+	g.CreatedAt = now.UTC()
 	return g.key(id)
 }
 

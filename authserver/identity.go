@@ -89,7 +89,8 @@ func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, 
 			delete(other, name)
 		}
 	}
-	claims, fromUserinfo = claimSet{}, []string{}
+	claims = claimSet{}
+	fromUserinfo = []string{}
 	maps.Copy(claims, id)
 	for name, value := range info {
 		// keptClaims knows an ID token's claims by their audience.

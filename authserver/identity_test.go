@@ -169,13 +169,16 @@ func (g *withoutGraph) RoundTrip(r *http.Request) (*http.Response, error) {
 func TestAnAPIsTokenNeverGoesToGraphWithoutThePresetEither(t *testing.T) {
 	network := new(withoutGraph)
 	startProxy(t, newProvider(t, reader()), admitByFunction, func(c *mcpguard.Config) {
-		c.OAuth.HTTPClient, c.Upstream.UserinfoURL = &http.Client{Transport: network}, "https://graph.microsoft.test/oidc/userinfo"
+		c.OAuth.HTTPClient = &http.Client{Transport: network}
+		c.Upstream.UserinfoURL = "https://graph.microsoft.test/oidc/userinfo"
 	}).signIn()
 	mcptest.Equal(t, network.asked.Load(), false)
 }
 
 func TestUserinfoTellsOfABanWhereAJWTCameWithNoRefreshToken(t *testing.T) {
-	banned, unknown, firewall := &fault{"/user", 403, `{"error_code":"user_banned"}`}, &fault{"/user", 401, ``}, &fault{"/user", 403, ``}
+	banned := &fault{"/user", 403, `{"error_code":"user_banned"}`}
+	unknown := &fault{"/user", 401, ``}
+	firewall := &fault{"/user", 403, ``}
 	for _, c := range []struct {
 		atSignIn, later *fault
 		want            int
@@ -185,7 +188,8 @@ func TestUserinfoTellsOfABanWhereAJWTCameWithNoRefreshToken(t *testing.T) {
 		current.Store(c.atSignIn)
 		access, refresh := x.signIn()
 		current.Store(c.later)
-		if x.refresh(x.client, refresh).is(c.want); c.want == 400 {
+		x.refresh(x.client, refresh).is(c.want)
+		if c.want == 400 {
 			x.fails(access)
 		}
 	}
@@ -202,7 +206,10 @@ func TestAGrantOfTheFirstReleaseLosesWhatUserinfoWithdraws(t *testing.T) {
 	})
 	_, refresh := x.signIn()
 	x.rewriteGrants(func(g object) { delete(g["upstream"].(object), "fromUserinfo") })
-	x.provider.set(func(p *provider) { p.id, p.userinfo = nil, object{"sub": "ann"} })
+	x.provider.set(func(p *provider) {
+		p.id = nil
+		p.userinfo = object{"sub": "ann"}
+	})
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
 }
 

@@ -29,7 +29,8 @@ func (u *upstream) idTokenClaims(ctx context.Context, idToken, nonce string) (cl
 		return nil, err
 	}
 	claims, err := decodeClaims(token.Payload)
-	registered, ours := token.Registered(), u.config.ClientID
+	registered := token.Registered()
+	ours := u.config.ClientID
 	switch {
 	case !utf8.Valid(token.Payload) || err != nil || registered.Subject == "":
 		err = errors.New("names no subject")

@@ -72,7 +72,8 @@ func operatorClient(c *mcpguard.Config) {
 
 func TestAFormWorksOnlyAtItsOwnServer(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()), operatorClient)
-	own, other := start(t, beside(x.fixture), operatorClient), start(t, beside(x.fixture), operatorClient)
+	own := start(t, beside(x.fixture), operatorClient)
+	other := start(t, beside(x.fixture), operatorClient)
 	for user, from := range map[string]*fixture{"": x.fixture, "ann": other} {
 		b := from.browser(user)
 		b.send(http.MethodPost, own.base+"/oauth/consent", form("flow="+b.authorize("ours").hidden("flow"), "decision=allow")).page(403)
@@ -83,7 +84,9 @@ func TestAFormWorksOnlyAtItsOwnServer(t *testing.T) {
 
 func TestAFormThatItsOwnerForgesGivesNoMore(t *testing.T) {
 	f := start(t)
-	id, bob, asBob := f.newClient(), f.browser("bob"), authserver.User{Subject: "bob", TenantID: "acme"}
+	id := f.newClient()
+	bob := f.browser("bob")
+	asBob := authserver.User{Subject: "bob", TenantID: "acme"}
 	consent := bob.authorize(id)
 	for _, change := range []object{{"redirectUri": "https://elsewhere.test/"}, {"clientId": "other"}, {"challenge": ""}, {"id": "../other"}} {
 		bob.decide(bob.forge(consent, asBob, change), "allow").page(400)
@@ -143,7 +146,10 @@ func machineClient(c *mcpguard.Config) {
 func TestAUserIsNeverAMachineClient(t *testing.T) {
 	f := start(t, machineClient)
 	job, _ := f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret).tokens()
-	apart := start(t, beside(f), func(c *mcpguard.Config) { c.AuthServer, c.Strategy = nil, authserver.Strategy(f.store, f.base, f.URL) })
+	apart := start(t, beside(f), func(c *mcpguard.Config) {
+		c.AuthServer = nil
+		c.Strategy = authserver.Strategy(f.store, f.base, f.URL)
+	})
 	id := f.newClient()
 	for name, seenAs := range map[string]string{"client:job": "user:client:job", "user:client:job": "user:user:client:job", "client:7": "client:7"} {
 		access, _ := f.signIn(name, id)
@@ -177,7 +183,9 @@ func TestSignInsOfTheFirstReleaseFinish(t *testing.T) {
 			"browser": secrets.Hash(b.secret()), "user": user,
 		}
 	}
-	anns, proxys, state := secrets.Random(), secrets.Random(), secrets.Random()
+	anns := secrets.Random()
+	proxys := secrets.Random()
+	state := secrets.Random()
 	x.put("oauth/flows", secrets.Hash(anns), stored(identity.Tag("acme", "ann")))
 	x.put("oauth/flows", secrets.Hash(proxys), stored(identity.Tag("", "")))
 	allow := func(b *browser, flow string) reply {
@@ -199,8 +207,10 @@ func TestSignInsOfTheFirstReleaseFinish(t *testing.T) {
 
 func TestAForgedFormNeedsACookieAndTicksNothingElevatedUnseen(t *testing.T) {
 	f := start(t, operatorClient)
-	ann, asAnn := f.browser("ann"), authserver.User{Subject: "ann", TenantID: "acme"}
-	consent, cookieless := ann.authorize("ours", "scope=mcp"), f.browser("ann")
+	ann := f.browser("ann")
+	asAnn := authserver.User{Subject: "ann", TenantID: "acme"}
+	consent := ann.authorize("ours", "scope=mcp")
+	cookieless := f.browser("ann")
 	cookieless.decide(cookieless.forge(consent, asAnn, nil), "allow").page(403)
 
 	unasked := object{"included": []string{"mcp", "mcp:write"}, "optional": []string{"team:blue"}}
@@ -211,7 +221,8 @@ func TestAForgedFormNeedsACookieAndTicksNothingElevatedUnseen(t *testing.T) {
 func TestAForgedFormTakesOverNoPendingGrant(t *testing.T) {
 	f := start(t, operatorClient)
 	other := start(t, beside(f), operatorClient)
-	ann, asAnn := f.browser("ann"), authserver.User{Subject: "ann", TenantID: "acme"}
+	ann := f.browser("ann")
+	asAnn := authserver.User{Subject: "ann", TenantID: "acme"}
 	code := ann.code("ours")
 	sameID := object{"id": code[len("mgc_")+identity.TagLength:][:16]}
 	elsewhere := other.browser("ann")
@@ -223,7 +234,8 @@ func TestAForgedFormTakesOverNoPendingGrant(t *testing.T) {
 
 func TestALegWorksOnlyAtItsOwnProxy(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
-	twin, b := startProxy(t, x.provider), x.browser("")
+	twin := startProxy(t, x.provider)
+	b := x.browser("")
 	back := x.goUpstream(b)
 	b.get(twin.base + back).page(400)
 	mcptest.Equal(t, len(x.provider.issued), 0)

@@ -47,7 +47,8 @@ func (g *grant) refreshFor(hash string) *refreshToken {
 func (g *grant) redeem(presented *refreshToken, now time.Time) error {
 	hash := presented.Hash
 	if !presented.Redeemed && !presented.superseded() {
-		presented.Redeemed, presented.Since = true, now.UTC()
+		presented.Redeemed = true
+		presented.Since = now.UTC()
 		for i := range g.Refresh {
 			if other := &g.Refresh[i]; other != presented && !other.superseded() {
 				other.Superseded = now.UTC()

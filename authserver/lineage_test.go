@@ -107,7 +107,9 @@ func TestAForkOfTheFirstReleaseBecomesOneLineage(t *testing.T) {
 
 func TestLifetimesAreSettings(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) {
-		c.AuthServer.AccessTokenTTL, c.AuthServer.RefreshTokenTTL, c.AuthServer.GrantMaxAge = 10*time.Minute, time.Hour, 2*time.Hour
+		c.AuthServer.AccessTokenTTL = 10 * time.Minute
+		c.AuthServer.RefreshTokenTTL = time.Hour
+		c.AuthServer.GrantMaxAge = 2 * time.Hour
 	})
 	id := f.newClient()
 	access, refresh := f.signIn("ann", id)
@@ -134,7 +136,10 @@ func TestALowerMaxAgeHoldsForExistingGrants(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	access, refresh := f.signIn("ann", id)
-	stricter := start(t, beside(f), func(c *mcpguard.Config) { c.HTTP.PublicURL, c.AuthServer.GrantMaxAge = f.base, time.Minute })
+	stricter := start(t, beside(f), func(c *mcpguard.Config) {
+		c.HTTP.PublicURL = f.base
+		c.AuthServer.GrantMaxAge = time.Minute
+	})
 	stricter.works(access)
 	stricter.Advance(time.Minute)
 	stricter.fails(access)

@@ -11,7 +11,8 @@ import (
 const machinePrefix = "client:"
 
 func (s *Server) redeemClientCredentials(ctx context.Context, asked *tokenRequest) (*tokens, error) {
-	c, now := asked.from, clock.Now(ctx)
+	c := asked.from
+	now := clock.Now(ctx)
 	if c.tenant == "" {
 		return nil, refuse("unauthorized_client", "client_credentials is only for clients that the operator has registered for it.")
 	}

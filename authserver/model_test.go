@@ -97,7 +97,8 @@ func (m *model) add(g *modelGrant, answer reply) {
 }
 
 func (m *model) signIn() {
-	g, b := &modelGrant{user: m.user(), client: pick(m, m.clients)}, m.replica().browser("")
+	g := &modelGrant{user: m.user(), client: pick(m, m.clients)}
+	b := m.replica().browser("")
 	answer := form("flow="+b.authorize(g.client).hidden("flow"), "decision=allow")
 	var upstream url.Values
 	for range 1 + m.IntN(2) {
@@ -105,7 +106,8 @@ func (m *model) signIn() {
 	}
 	back := b.get(m.replica().base + "/auth/callback?" + form("code="+g.user, "state="+upstream.Get("state"), "iss="+m.replicas[0].provider.url)).query()
 	admitted := m.directory.outage == nil && m.directory.refuses[g.user] == nil
-	if mcptest.Equal(m.t, back.Has("code"), admitted); admitted {
+	mcptest.Equal(m.t, back.Has("code"), admitted)
+	if admitted {
 		m.add(g, m.replica().redeem(g.client, back.Get("code")))
 		m.grants = append(m.grants, g)
 	}
@@ -115,7 +117,8 @@ func (m *model) signIn() {
 func (m *model) expect(g *modelGrant, token *modelToken) (status int, outcome string) {
 	const idle, asksAgainAfter = 30 * 24 * time.Hour, 30 * time.Second
 	asks := m.now-token.checked > asksAgainAfter
-	refusal, outage := m.directory.refuses[g.user], m.directory.outage
+	refusal := m.directory.refuses[g.user]
+	outage := m.directory.outage
 	switch {
 	case g.ended || m.now-g.tokens[len(g.tokens)-1].issued >= idle:
 		return 400, "gone"
@@ -157,7 +160,8 @@ func (m *model) refresh(g *modelGrant, token *modelToken, racers int) {
 }
 
 func (m *model) step() {
-	action, user := m.IntN(20), m.user()
+	action := m.IntN(20)
+	user := m.user()
 	// Most requests are for grants that have not ended.
 	recent := slices.DeleteFunc(slices.Clone(m.grants), func(g *modelGrant) bool { return g.ended && m.IntN(20) > 0 })
 	recent = recent[max(0, len(recent)-2):]

@@ -66,7 +66,8 @@ func (s *Server) requestedScopes(parameter string) (requested []string, err erro
 func (s *Server) offerTo(user User, requested []string) (o offer, err error) {
 	// A proxy does not know the user yet. Their rights cut the grant down after the login.
 	mayGrant := func(scope string) bool { return s.upstream != nil || s.hierarchy.Holds(user.Scopes, scope) }
-	known, names := s.scopes(), s.scopeNames()
+	known := s.scopes()
+	names := s.scopeNames()
 	o.Asked = requested != nil
 	for _, scope := range known {
 		switch {

@@ -68,7 +68,8 @@ func (s *Server) page(get, post pageFunc) http.HandlerFunc {
 
 func (s *Server) showError(w http.ResponseWriter, r *http.Request, err error) {
 	failure := s.report(w, r, err)
-	status, page := failure.status, &ErrorPage{Code: failure.Code, Message: failure.Description}
+	status := failure.status
+	page := &ErrorPage{Code: failure.Code, Message: failure.Description}
 	if failure.returnTo != "" {
 		page.ReturnURL = template.URL(failure.returnTo) //nolint:gosec // checkRedirect has allowed its scheme.
 		page.ReturnHost = failure.returnHost

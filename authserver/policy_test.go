@@ -64,9 +64,11 @@ func TestAStricterPolicyHoldsForExistingClients(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := start(t)
-			id, ann := f.newClient(), f.browser("ann")
+			id := f.newClient()
+			ann := f.browser("ann")
 			_, refresh := f.signIn("ann", id)
-			consent, code := ann.authorize(id), ann.code(id)
+			consent := ann.authorize(id)
+			code := ann.code(id)
 			strict := f.restarted(change)
 			mcptest.Equal(t, strict.register(nil).field("client_id"), "")
 			strict.browser("ann").authorize(id).page(400)
@@ -80,7 +82,10 @@ func TestAStricterPolicyHoldsForExistingClients(t *testing.T) {
 }
 
 func TestSwitchedOffClientsAreNotAdvertised(t *testing.T) {
-	f := start(t).restarted(func(c *authserver.Config) { c.DisableRegistration, c.DisableClientDocuments = true, true })
+	f := start(t).restarted(func(c *authserver.Config) {
+		c.DisableRegistration = true
+		c.DisableClientDocuments = true
+	})
 	metadata := f.browser("").get("/.well-known/oauth-authorization-server")
 	mcptest.Equal(t, metadata.field("registration_endpoint")+metadata.field("client_id_metadata_document_supported"), "false")
 	f.register(nil).refused(403, "access_denied")

@@ -73,7 +73,10 @@ func overlay(base, changes object) object {
 }
 
 func (p *provider) sign(base, changes object) string {
-	base["iss"], base["sub"], base["jti"], base["exp"] = p.url, "ann", rand.Text(), time.Now().Add(1000*time.Hour).Unix()
+	base["iss"] = p.url
+	base["sub"] = "ann"
+	base["jti"] = rand.Text()
+	base["exp"] = time.Now().Add(1000 * time.Hour).Unix()
 	return mcptest.Must(jose.Sign("ES256", "k", p.key, overlay(base, changes)))
 }
 
@@ -111,12 +114,14 @@ func (p *provider) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (p *provider) token(w http.ResponseWriter, r *http.Request) object {
 	id, secret, basic := r.BasicAuth()
 	if !basic {
-		id, secret = r.FormValue("client_id"), r.FormValue("client_secret")+" in the body"
+		id = r.FormValue("client_id")
+		secret = r.FormValue("client_secret") + " in the body"
 	}
 	good := r.FormValue("code") == "upstream-code" && secrets.Hash(r.FormValue("code_verifier")) == p.asked.Get("code_challenge")
 	if r.FormValue("grant_type") == "refresh_token" {
 		p.refreshes++
-		if good = r.FormValue("refresh_token") == p.live; p.duringRefresh != nil {
+		good = r.FormValue("refresh_token") == p.live
+		if p.duringRefresh != nil {
 			p.mu.Unlock()
 			p.duringRefresh()
 			p.mu.Lock()
@@ -162,7 +167,9 @@ type proxy struct {
 
 func startProxy(t *testing.T, p *provider, changes ...func(*mcpguard.Config)) proxy {
 	f := start(t, append([]func(*mcpguard.Config){func(c *mcpguard.Config) {
-		c.AuthServer, c.Mode, c.EncryptionKeys = nil, mcpguard.ModeOAuth, []string{encryptionKey}
+		c.AuthServer = nil
+		c.Mode = mcpguard.ModeOAuth
+		c.EncryptionKeys = []string{encryptionKey}
 		c.OAuth = auth.OAuthConfig{Issuer: p.url, Audiences: []string{"api"}}
 		c.Upstream = authserver.UpstreamConfig{ClientID: "proxy", ClientSecret: "upstream-secret"}
 	}}, changes...)...)
@@ -175,7 +182,10 @@ func startProxy(t *testing.T, p *provider, changes ...func(*mcpguard.Config)) pr
 
 // replica is another process of the same server.
 func (x proxy) replica(changes ...func(*mcpguard.Config)) proxy {
-	other := startProxy(x.t, x.provider, append(changes, func(c *mcpguard.Config) { c.Store, c.HTTP.PublicURL = x.store, x.base })...)
+	other := startProxy(x.t, x.provider, append(changes, func(c *mcpguard.Config) {
+		c.Store = x.store
+		c.HTTP.PublicURL = x.base
+	})...)
 	other.client = x.client
 	return other
 }

@@ -71,7 +71,9 @@ var (
 )
 
 func admitEveryone(c *mcpguard.Config) {
-	c.Upstream.AdmitEveryone, c.Upstream.AdmitScopes, c.Upstream.AdmitTenant = true, []string{"mcp"}, "acme"
+	c.Upstream.AdmitEveryone = true
+	c.Upstream.AdmitScopes = []string{"mcp"}
+	c.Upstream.AdmitTenant = "acme"
 }
 
 func TestOnlyALastingRefusalEndsAGrant(t *testing.T) {
@@ -136,7 +138,9 @@ func TestEntra(t *testing.T) {
 		return false
 	})
 	x := startProxy(t, p, func(c *mcpguard.Config) {
-		c.OAuth.Provider, c.Upstream.AdmitDomains, c.Upstream.Scopes = auth.ProviderEntra, []string{"acme.test"}, []string{"openid", "api://app/.default"}
+		c.OAuth.Provider = auth.ProviderEntra
+		c.Upstream.AdmitDomains = []string{"acme.test"}
+		c.Upstream.Scopes = []string{"openid", "api://app/.default"}
 		c.Upstream.Admit = func(_ context.Context, who authserver.Identity) (authserver.User, error) {
 			return authserver.User{Subject: who.Subject}, nil
 		}
@@ -180,7 +184,10 @@ func TestAProviderThatRefusesPKCE(t *testing.T) {
 }
 
 func TestAdmitSettingsFillInWhatAJWTLacks(t *testing.T) {
-	fillIn := func(c *mcpguard.Config) { c.Upstream.AdmitScopes, c.Upstream.AdmitTenant = []string{"mcp"}, "home" }
+	fillIn := func(c *mcpguard.Config) {
+		c.Upstream.AdmitScopes = []string{"mcp"}
+		c.Upstream.AdmitTenant = "home"
+	}
 	for want, claims := range map[string]object{
 		"ann@home [mcp]": {"scope": "openid email phone offline_access", "tid": nil},
 		"ann@acme [mcp]": {"scope": ""},
@@ -201,7 +208,8 @@ func TestAdmitSettingsFillInWhatAJWTLacks(t *testing.T) {
 func TestEndpointsThatAreSetByHandAreTheOnlyOnes(t *testing.T) {
 	p := newProvider(t, reader())
 	x := startProxy(t, p, func(c *mcpguard.Config) {
-		c.Upstream.AuthorizationURL, c.Upstream.TokenURL = p.url+"/authorize", p.url+"/token"
+		c.Upstream.AuthorizationURL = p.url + "/authorize"
+		c.Upstream.TokenURL = p.url + "/token"
 	})
 	access, _ := x.signIn()
 	x.post("/oauth/revoke", "token="+access).is(200)
@@ -245,7 +253,10 @@ func TestRotatedTokensOutliveALongStoreOutage(t *testing.T) {
 	_, refresh := x.signIn()
 	x.provider.set(func(p *provider) { p.duringRefresh = func() { x.store.down.Store(true) } })
 	x.refresh(x.client, refresh).is(503)
-	x.provider.set(func(p *provider) { p.duringRefresh, p.failing = nil, map[string]int{"/token": 502} })
+	x.provider.set(func(p *provider) {
+		p.duringRefresh = nil
+		p.failing = map[string]int{"/token": 502}
+	})
 	x.store.down.Store(false)
 
 	// What is saved late counts from the provider's answer, so the provider is asked anew.

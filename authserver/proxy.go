@@ -32,7 +32,8 @@ func (s *Server) sendUpstream(w http.ResponseWriter, r *http.Request, f *flow, c
 
 // callback takes the provider's answer. One that is not the provider's leaves the leg as it is.
 func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
-	ctx, answer := r.Context(), r.URL.Query()
+	ctx := r.Context()
+	answer := r.URL.Query()
 	if err := checkRepeats(answer, ""); err != nil {
 		return err
 	}

@@ -25,7 +25,8 @@ func reader() script { return script{access: object{"scope": "mcp"}, id: object{
 
 func TestTheUpstreamRequestIsOurOwn(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()), func(c *mcpguard.Config) {
-		c.Upstream.Scopes, c.Upstream.Parameters = []string{"openid", "api.read"}, map[string][]string{"audience": {"api"}}
+		c.Upstream.Scopes = []string{"openid", "api.read"}
+		c.Upstream.Parameters = map[string][]string{"audience": {"api"}}
 	})
 	mcptest.Contains(t, x.log.String(), x.base+"/auth/callback")
 	b := x.browser("")
@@ -57,7 +58,8 @@ func TestTheUpstreamRequestIsOurOwn(t *testing.T) {
 
 func TestTheCallbackIsBoundToItsBrowserAndProvider(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
-	b, other := x.browser(""), x.browser("")
+	b := x.browser("")
+	other := x.browser("")
 	back := x.goUpstream(b)
 	other.get(back).page(403)
 	other.authorize(x.client)
@@ -106,8 +108,10 @@ func TestBadUpstreamTokensAdmitNobody(t *testing.T) {
 func TestAdmission(t *testing.T) {
 	verified := func(email string) object { return object{"sub": "ann", "email": email, "email_verified": true} }
 	list := func(c *mcpguard.Config) {
-		c.Upstream.AdmitEmails, c.Upstream.AdmitDomains = []string{"kim@guest.test"}, []string{"acme.test"}
-		c.Upstream.AdmitScopes, c.Upstream.AdmitTenant = []string{"mcp"}, "staff"
+		c.Upstream.AdmitEmails = []string{"kim@guest.test"}
+		c.Upstream.AdmitDomains = []string{"acme.test"}
+		c.Upstream.AdmitScopes = []string{"mcp"}
+		c.Upstream.AdmitTenant = "staff"
 	}
 	hook := func(c *mcpguard.Config) {
 		c.Upstream.Admit = func(_ context.Context, who authserver.Identity) (authserver.User, error) {
@@ -138,7 +142,9 @@ func TestAdmission(t *testing.T) {
 		"hook refuses a JWT":         {script{access: object{"scope": "mcp"}, id: verified("bob@acme.test")}, hook, "access_denied"},
 		"hook adds nothing to a JWT": {script{access: object{"scope": "mcp"}, id: verified("ann@acme.test")}, hook, "ann@acme [mcp]"},
 		"Cognito, with no aud": {script{access: object{"scope": "mcp", "aud": nil, "token_use": "access"}, id: object{}}, func(c *mcpguard.Config) {
-			c.OAuth.Provider, c.OAuth.AllowedClientIDs, c.OAuth.JWKSURI = auth.ProviderCognito, []string{"proxy"}, c.OAuth.Issuer+"/keys"
+			c.OAuth.Provider = auth.ProviderCognito
+			c.OAuth.AllowedClientIDs = []string{"proxy"}
+			c.OAuth.JWKSURI = c.OAuth.Issuer + "/keys"
 		}, "ann@acme [mcp]"},
 		"hook admits":  {script{id: verified("ann@acme.test")}, hook, "u1@hook [mcp mcp:write]"},
 		"hook refuses": {script{id: verified("bob@acme.test")}, hook, "access_denied"},
@@ -251,7 +257,10 @@ func TestRotatedTokensOutliveABlip(t *testing.T) {
 	_, refresh = x.refresh(x.client, refresh).tokens()
 
 	// The provider signs with a new key under the old ID, which our copy of its keys lacks.
-	x.provider.set(func(p *provider) { p.duringRefresh, p.key = nil, newProvider(t, script{}).key })
+	x.provider.set(func(p *provider) {
+		p.duringRefresh = nil
+		p.key = newProvider(t, script{}).key
+	})
 	x.refresh(x.client, refresh).is(503)
 	x.Advance(5 * time.Minute)
 	x.refresh(x.client, refresh).is(200)
@@ -301,8 +310,10 @@ func TestEncryptionKeys(t *testing.T) {
 	// A sealed token that is moved into another grant does not open there.
 	first, _ := x.signIn()
 	second, _ := x.signIn()
-	space, sealed := "oauth/grants/"+first[4:26], regexp.MustCompile(`"sealed":"[^"]*"`)
-	from, to := mcptest.Must(x.store.Get(t.Context(), space, first[26:42])), mcptest.Must(x.store.Get(t.Context(), space, second[26:42]))
+	space := "oauth/grants/" + first[4:26]
+	sealed := regexp.MustCompile(`"sealed":"[^"]*"`)
+	from := mcptest.Must(x.store.Get(t.Context(), space, first[26:42]))
+	to := mcptest.Must(x.store.Get(t.Context(), space, second[26:42]))
 	mcptest.Equal(t, x.store.Write(t.Context(), space, state.Write{Key: to.Key, Value: sealed.ReplaceAll(to.Value, sealed.Find(from.Value))}), nil)
 	x.mcp(second).Tool("upstream", nil).HasStatus(401)
 
@@ -319,7 +330,9 @@ func TestGitHub(t *testing.T) {
 	}}})
 	x := startProxy(t, p, func(c *mcpguard.Config) {
 		c.OAuth = auth.OAuthConfig{Provider: "GitHub", Issuer: p.url}
-		c.Upstream.AuthorizationURL, c.Upstream.TokenURL, c.Upstream.UserinfoURL = p.url+"/authorize", p.url+"/token", p.url+"/user"
+		c.Upstream.AuthorizationURL = p.url + "/authorize"
+		c.Upstream.TokenURL = p.url + "/token"
+		c.Upstream.UserinfoURL = p.url + "/user"
 		c.Upstream.AdmitDomains = []string{"@acme.test"}
 	})
 	x.refusesEntry("access_denied")
@@ -334,7 +347,8 @@ func TestGitHub(t *testing.T) {
 func TestGoogle(t *testing.T) {
 	p := newProvider(t, script{id: object{"iss": "accounts.google.com", "email": "ann@acme.test", "email_verified": true}})
 	x := startProxy(t, p, func(c *mcpguard.Config) {
-		c.OAuth, c.Upstream.AdmitDomains = auth.OAuthConfig{Provider: auth.ProviderGoogle, Issuer: p.url}, []string{"acme.test"}
+		c.OAuth = auth.OAuthConfig{Provider: auth.ProviderGoogle, Issuer: p.url}
+		c.Upstream.AdmitDomains = []string{"acme.test"}
 	})
 	x.refusesEntry("access_denied") // A private account with the company's address.
 	p.set(func(p *provider) { p.id["hd"] = "acme.test" })

@@ -73,8 +73,11 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	}{IssuedAt: now.Unix()}
 	// RFC 7591 makes client_secret_basic the default, yet many clients that name no method never send a secret.
 	if method := cmp.Or(asked.AuthMethod, methodBasic); (method == methodBasic || method == methodPost) && !s.config.PublicClientsOnly {
-		answer.Secret, answer.SecretExpires = secrets.ClientSecret+secrets.Random(), new(0)
-		made.AuthMethod, made.SecretHash, made.secretOptional = method, secrets.Hash(answer.Secret), asked.AuthMethod == ""
+		answer.Secret = secrets.ClientSecret + secrets.Random()
+		answer.SecretExpires = new(0)
+		made.AuthMethod = method
+		made.SecretHash = secrets.Hash(answer.Secret)
+		made.secretOptional = asked.AuthMethod == ""
 	}
 	made.ID = s.clientID(made)
 	err = s.checkPolicy(r.Context(), made, made.RedirectURIs...)

@@ -18,9 +18,12 @@ const (
 	leaseLifetime  = 30 * time.Second
 	renewalTimeout = 28 * time.Second
 	// Others look this often, for this long, whether it has finished.
-	leasePoll, leasePatience = 20 * time.Millisecond, 8 * time.Second
+	leasePoll     = 20 * time.Millisecond
+	leasePatience = 8 * time.Second
 	// New tokens exist nowhere else, so saving them is tried this often. The request waits only for savePatience.
-	savePause, savePatience, saveDeadline = 100 * time.Millisecond, 5 * time.Second, 10 * time.Minute
+	savePause    = 100 * time.Millisecond
+	savePatience = 5 * time.Second
+	saveDeadline = 10 * time.Minute
 	// A lease that was never ended is left this long more, for a holder whose store has only just come back.
 	takeoverPause = 10 * savePause
 )
@@ -59,7 +62,8 @@ type renewal struct {
 
 // settle saves r, and reports false if the store has failed for all of patience while r holds new tokens.
 func (s *Server) settle(ctx context.Context, r *renewal, patience time.Duration) (row *grantRow, settled bool, err error) {
-	for giveUp := clock.Now(ctx).Add(patience); ; time.Sleep(savePause) {
+	giveUp := clock.Now(ctx).Add(patience)
+	for {
 		err = record.Retry(ctx, func() (err error) {
 			row, err = s.saveRenewal(ctx, r)
 			return err
@@ -72,6 +76,7 @@ func (s *Server) settle(ctx context.Context, r *renewal, patience time.Duration)
 		if settled || clock.Now(ctx).After(giveUp) {
 			return row, settled, err
 		}
+		time.Sleep(savePause)
 	}
 }
 
@@ -98,7 +103,8 @@ func (s *Server) saveRenewal(ctx context.Context, r *renewal) (*grantRow, error)
 			return row, nil
 		}
 	}
-	g, now := &row.Value, clock.Now(ctx)
+	g := &row.Value
+	now := clock.Now(ctx)
 	g.Upstream.LeasedUntil = time.Time{}
 	if r.tokens == nil {
 		s.upstream.reseal(g, key)
@@ -129,17 +135,21 @@ func causeOf(err error) error {
 func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool) (row *grantRow, leased bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, leasePatience)
 	defer cancel()
-	for began := time.Now(); ; {
-		if row, err = s.findGrant(ctx, key); err != nil || !due(&row.Value) {
+	began := time.Now()
+	for {
+		row, err = s.findGrant(ctx, key)
+		if err != nil || !due(&row.Value) {
 			return row, false, err
 		}
 		if _, err := s.upstream.secretsOf(row); err != nil {
 			return nil, false, err
 		}
-		now, held := clock.Now(ctx), row.Value.Upstream
+		now := clock.Now(ctx)
+		held := row.Value.Upstream
 		if held.LeasedUntil.IsZero() || reached(held.LeasedUntil, now) && time.Since(began) >= takeoverPause {
 			held.LeasedUntil = now.Add(leaseLifetime)
-			if err = s.grants.of(key.user).Save(context.WithoutCancel(ctx), row); !errors.Is(err, state.ErrConflict) {
+			err = s.grants.of(key.user).Save(context.WithoutCancel(ctx), row)
+			if !errors.Is(err, state.ErrConflict) {
 				return row, err == nil, err
 			}
 		}

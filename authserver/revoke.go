@@ -22,7 +22,8 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	// A public client's ID proves nothing, so it may be left out.
 	var from *sender
 	if _, _, basic := r.BasicAuth(); basic || form.Has("client_id") || form.Has("client_assertion") {
-		if from, err = s.authenticateClient(r, form); err != nil {
+		from, err = s.authenticateClient(r, form)
+		if err != nil {
 			return err
 		}
 	}

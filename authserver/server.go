@@ -78,10 +78,12 @@ func New(config Config) (*Server, error) {
 	}
 	var problems settings.Problems
 	var err error
-	if s.hierarchy, err = rule.NewHierarchy(config.Hierarchy); err != nil {
+	s.hierarchy, err = rule.NewHierarchy(config.Hierarchy)
+	if err != nil {
 		problems.Addf("authserver: Hierarchy", "%w", err)
 	}
-	if s.resource, err = parseResource(config.Resource); err != nil {
+	s.resource, err = parseResource(config.Resource)
+	if err != nil {
 		problems.Addf("authserver: Resource", "%w", err)
 	} else if s.resource.pattern.Varies() && config.EndpointTenant == nil {
 		problems.Addf("authserver: EndpointTenant", "is required, since Resource has wildcards")
@@ -97,7 +99,8 @@ func New(config Config) (*Server, error) {
 	}
 	s.strategy = strategy{s.grants, config.Issuer, s.resource.audience(), s}
 	issuer, _ := url.Parse(s.base) // Checked above.
-	s.prefix, s.pages = issuer.Path, newPages(&config, issuer)
+	s.prefix = issuer.Path
+	s.pages = newPages(&config, issuer)
 	s.routes = map[string]http.HandlerFunc{
 		registerPath:  s.api(s.register),
 		tokenPath:     s.api(s.token),
@@ -158,7 +161,8 @@ type metadata struct {
 }
 
 func (s *Server) serveMetadata(w http.ResponseWriter, r *http.Request) {
-	methods, grantTypes := []string{methodNone, methodJWT}, s.grantTypes(true)
+	methods := []string{methodNone, methodJWT}
+	grantTypes := s.grantTypes(true)
 	if !s.config.PublicClientsOnly || slices.ContainsFunc(s.config.Clients, func(c Client) bool { return c.Secret != "" }) {
 		methods = append(methods, methodBasic, methodPost)
 	}

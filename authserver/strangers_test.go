@@ -38,7 +38,8 @@ func TestStrangersUseUpNothingThatOthersNeed(t *testing.T) {
 			x := startProxy(t, newProvider(t, reader()), behindProxy)
 			replicas := []proxy{x, x.replica(behindProxy)}
 			user := x.from("10.9.9.9")
-			waiting, away := user.authorize(x.client), x.goUpstream(user)
+			waiting := user.authorize(x.client)
+			away := x.goUpstream(user)
 			registered := 0
 			for i := range 150 {
 				stranger := replicas[i%2].from(address(i))
@@ -96,7 +97,8 @@ func TestWrongSecretsAreLimitedWithoutLockingTheClientOut(t *testing.T) {
 func TestNoErrorLeadsToAStrangersSiteWithoutAClick(t *testing.T) {
 	f := start(t, operatorClient)
 	for _, redirect := range []string{"https://elsewhere.test/back", "cursor://app.test/back", "https://localhost.elsewhere.test/"} {
-		id, to := f.register(object{"redirect_uris": []string{redirect}}).field("client_id"), "redirect_uri="+redirect
+		id := f.register(object{"redirect_uris": []string{redirect}}).field("client_id")
+		to := "redirect_uri=" + redirect
 		for code, answer := range map[string]reply{
 			"invalid_request":  f.browser("").authorize(id, to, "code_challenge="),
 			"consent_required": f.browser("").authorize(id, to, "prompt=none"),

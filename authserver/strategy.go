@@ -76,7 +76,8 @@ func (s strategy) Authenticate(r *http.Request) (auth.Context, error) {
 			fmt.Errorf("%w: expected issuer %q and resource %q, found %q and %q", auth.ErrUnrecognized, s.issuer, s.audience, g.Issuer, g.Audience))
 	}
 	if s.server != nil {
-		g.Alias, access.Expires = s.server.aliasOf(g), earliest(access.Expires, s.server.end(g))
+		g.Alias = s.server.aliasOf(g)
+		access.Expires = earliest(access.Expires, s.server.end(g))
 	}
 	// GrantMaxAge may just have cut the token short, and the first release could issue one to nobody.
 	if g.Subject == "" || access.expired(now) {

@@ -76,7 +76,8 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 
 func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, error) {
 	form := asked.form
-	code, verifier := form.Get("code"), form.Get("code_verifier")
+	code := form.Get("code")
+	verifier := form.Get("code_verifier")
 	if code == "" {
 		return nil, refuse("invalid_request", "code is required.")
 	}
@@ -84,7 +85,8 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	if err != nil {
 		return nil, err
 	}
-	g, hash := &row.Value, secrets.Hash(code)
+	g := &row.Value
+	hash := secrets.Hash(code)
 	switch {
 	case g.Code == nil || hash != g.Code.Hash && !slices.Contains(g.Code.Others, hash):
 		return nil, unknownGrant()
@@ -104,7 +106,8 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	if err := s.checkUse(ctx, asked, g); err != nil {
 		return nil, err
 	}
-	g.Code.Hash, g.Code.Others = hash, nil
+	g.Code.Hash = hash
+	g.Code.Others = nil
 	family := ""
 	if slices.Contains(s.grantTypes(asked.from.Refreshes), grantRefresh) {
 		family = g.key(row.Key).credential(secrets.RefreshToken)
@@ -182,14 +185,16 @@ func (s *Server) narrowed(parameter string, granted []string) ([]string, error) 
 
 // issue adds tokens to the grant and saves it. With no family there is no refresh token.
 func (s *Server) issue(ctx context.Context, from *sender, row *grantRow, scopes []string, family string) (*tokens, error) {
-	g, now := &row.Value, clock.Now(ctx)
+	g := &row.Value
+	now := clock.Now(ctx)
 	key := g.key(row.Key)
 	row.Expires = s.end(g)
 	if !s.config.TokensLastUntilRevoked {
 		row.Expires = earliest(row.Expires, now.Add(s.config.AccessTokenTTL))
 	}
 	issued := g.addAccess(key, scopes, now, row.Expires)
-	g.Confidential, g.Alias = from.confidential(), s.aliasOf(g)
+	g.Confidential = from.confidential()
+	g.Alias = s.aliasOf(g)
 	if family != "" && !s.config.TokensLastUntilRevoked {
 		issued.Refresh = family + secrets.Random()
 		g.Refresh = append(g.Refresh, refreshToken{Hash: secrets.Hash(issued.Refresh), Since: now.UTC()})
@@ -213,6 +218,7 @@ func (g *grant) addAccess(key grantKey, scopes []string, now, expires time.Time)
 	}
 	live := slices.DeleteFunc(g.Access, func(t accessToken) bool { return t.expired(now) })
 	live = append(live, accessToken{Hash: secrets.Hash(issued.Access), Scopes: scopes, Expires: expires.UTC()})
-	g.Access, g.UsedAt = live[max(0, len(live)-maxTokensPerGrant):], now.UTC()
+	g.Access = live[max(0, len(live)-maxTokensPerGrant):]
+	g.UsedAt = now.UTC()
 	return issued
 }

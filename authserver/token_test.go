@@ -138,7 +138,8 @@ func TestRightsAreLookedUpAtRefresh(t *testing.T) {
 			return *current.Load(), nil
 		}
 	})
-	id, ann := f.newClient(), f.browser("ann")
+	id := f.newClient()
+	ann := f.browser("ann")
 	access, refresh := f.redeem(id, ann.decide(ann.authorize(id), "allow", "mcp:write").query().Get("code")).tokens()
 	f.refresh(id, refresh).is(503)
 	current.Store(&authserver.User{Subject: "ann", TenantID: "acme", Scopes: []string{"mcp"}})
@@ -209,12 +210,17 @@ func TestOnAnotherOriginBelowAPrefix(t *testing.T) {
 	mux := http.NewServeMux()
 	origin := httptest.NewServer(mux)
 	defer origin.Close()
-	issuer, resource := origin.URL+"/id", "https://mcp.acme.test/mcp"
+	issuer := origin.URL + "/id"
+	resource := "https://mcp.acme.test/mcp"
 	f := start(t, func(c *mcpguard.Config) {
 		config := *c.AuthServer
-		config.Issuer, config.Resource, config.Store, config.Logger = issuer, resource, c.Store, c.Logger
+		config.Issuer = issuer
+		config.Resource = resource
+		config.Store = c.Store
+		config.Logger = c.Logger
 		mux.Handle("/", mcptest.Must(authserver.New(config)))
-		c.AuthServer, c.Strategy = nil, authserver.Strategy(c.Store, issuer, resource)
+		c.AuthServer = nil
+		c.Strategy = authserver.Strategy(c.Store, issuer, resource)
 	})
 	mcptest.Contains(t, f.browser("").get("/.well-known/oauth-protected-resource").body, issuer)
 	f.base = issuer

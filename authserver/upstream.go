@@ -42,11 +42,13 @@ func newUpstream(config *Config, redirect string, problems *settings.Problems) *
 	u.config.check(problems)
 
 	var err error
-	if verifiable := !u.preset.proxyOnly && len(provider.Audiences)+len(provider.AllowedClientIDs) > 0; verifiable {
+	verifiable := !u.preset.proxyOnly && len(provider.Audiences)+len(provider.AllowedClientIDs) > 0
+	if verifiable {
 		u.accessTokens, err = auth.NewOAuth(config.Provider)
 		problems.Add(err)
 	} else {
-		if problems.CheckURL("OAUTH_ISSUER_URL", provider.Issuer); provider.Issuer == "" {
+		problems.CheckURL("OAUTH_ISSUER_URL", provider.Issuer)
+		if provider.Issuer == "" {
 			problems.Addf("OAUTH_ISSUER_URL", "is required; set it to your provider's issuer, or OAUTH_PROVIDER to google or github")
 		}
 		if !u.config.admitsAnyone() {
@@ -60,7 +62,8 @@ func newUpstream(config *Config, redirect string, problems *settings.Problems) *
 	if config.TokensLastUntilRevoked {
 		problems.Addf("authserver: TokensLastUntilRevoked", "would keep users in whom the provider has dropped; unset it for a proxy")
 	}
-	if u.ring, err = secrets.NewKeyRing(config.EncryptionKeys); err != nil {
+	u.ring, err = secrets.NewKeyRing(config.EncryptionKeys)
+	if err != nil {
 		problems.Addf("MCP_ENCRYPTION_KEYS", "%w", err)
 	}
 	if memory, ok := config.Store.(interface{ Volatile() bool }); len(config.EncryptionKeys) == 0 && (!ok || !memory.Volatile()) {
@@ -94,7 +97,8 @@ type endpoints struct {
 }
 
 func (u *upstream) endpoints(ctx context.Context) (endpoints, error) {
-	c, metadata := &u.config, new(idp.Metadata)
+	c := &u.config
+	metadata := new(idp.Metadata)
 	if !u.preset.gitHubAPI {
 		if found, err := u.discovery.Get(ctx); err == nil {
 			metadata = found

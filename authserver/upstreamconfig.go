@@ -109,7 +109,8 @@ func (c UpstreamConfig) withDefaults(d UpstreamConfig) UpstreamConfig {
 	if c.AuthMethod == "basic" || c.AuthMethod == "post" {
 		c.AuthMethod = "client_secret_" + c.AuthMethod
 	}
-	c.AuthorizationURL, c.TokenURL = cmp.Or(c.AuthorizationURL, d.AuthorizationURL), cmp.Or(c.TokenURL, d.TokenURL)
+	c.AuthorizationURL = cmp.Or(c.AuthorizationURL, d.AuthorizationURL)
+	c.TokenURL = cmp.Or(c.TokenURL, d.TokenURL)
 	c.UserinfoURL = cmp.Or(c.UserinfoURL, d.UserinfoURL)
 	for _, fallback := range [][]string{d.Scopes, {"openid", "email"}} {
 		if len(c.Scopes) == 0 {

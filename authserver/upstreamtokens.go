@@ -45,7 +45,9 @@ func reached(deadline, now time.Time) bool { return !deadline.IsZero() && !now.B
 func (u *upstream) keep(g *grant, key grantKey, tokens *idp.Tokens, now time.Time) error {
 	plain, err := json.Marshal(upstreamSecrets{tokens.Access, tokens.Refresh})
 	held := g.Upstream
-	held.Sealed, held.Expires, held.RenewAt = u.ring.Seal(plain, key.binding()), tokens.Expiry(now), time.Time{}
+	held.Sealed = u.ring.Seal(plain, key.binding())
+	held.Expires = tokens.Expiry(now)
+	held.RenewAt = time.Time{}
 	if !held.Expires.IsZero() && tokens.Refresh != "" {
 		held.RenewAt = held.Expires.Add(-min(renewAhead, held.Expires.Sub(now)/2))
 	}
@@ -60,7 +62,8 @@ func (u *upstream) reseal(g *grant, key grantKey) {
 }
 
 func (g *grant) remember(admitted admission) {
-	g.Upstream.Identity, g.Upstream.FromUserinfo = string(admitted.identity), admitted.fromUserinfo
+	g.Upstream.Identity = string(admitted.identity)
+	g.Upstream.FromUserinfo = admitted.fromUserinfo
 	g.Upstream.Watched = admitted.watched
 	g.Claims = string(admitted.claims)
 	if len(g.Claims) > maxKeptClaimsBytes {

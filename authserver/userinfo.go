@@ -114,7 +114,8 @@ var (
 )
 
 func (u *upstream) userinfoError(endpoint string, answer httpclient.Answer) error {
-	status, code := answer.Status, idp.CodeIn(answer.Body)
+	status := answer.Status
+	code := idp.CodeIn(answer.Body)
 	if slices.Contains(vagueCodes, code) {
 		code = cmp.Or(idp.DetailIn(answer.Body), code)
 	}

@@ -46,7 +46,8 @@ func get(client *http.Client, url string) string {
 }
 
 func TestTheCredentialStaysAtItsOrigin(t *testing.T) {
-	ours, other := serve(t, mirror), serve(t, mirror)
+	ours := serve(t, mirror)
+	other := serve(t, mirror)
 	b := mcptest.Must(backend.New(backend.Config{URL: ours + "/api/", Source: "Forward"}))
 	client := b.Client(guardtest.Context(t, guardtest.Caller{}))
 	mcptest.Equal(t, b.URL("/items"), ours+"/api/items")

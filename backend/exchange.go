@@ -22,7 +22,8 @@ const (
 	accessTokenType    = "urn:ietf:params:oauth:token-type:access_token"
 	exchangeCacheBytes = 8 << 20
 	// How long a token is reused when the issuer does not say, and at most.
-	defaultReuse, maxReuse = time.Minute, time.Hour
+	defaultReuse = time.Minute
+	maxReuse     = time.Hour
 	// A token is not handed out this close to its end, so that it lasts the call.
 	expiryMargin = 30 * time.Second
 )
@@ -38,7 +39,8 @@ type exchange struct {
 }
 
 func newExchange(config Config, problems *settings.Problems) *exchange {
-	c, client := config.Exchange, httpclient.New(config.HTTPClient)
+	c := config.Exchange
+	client := httpclient.New(config.HTTPClient)
 	c.Audience = cmp.Or(c.Audience, config.URL)
 	if c.Audience == "" {
 		problems.Addf("MCP_BACKEND_AUDIENCE", "is required for exchange; set it, or MCP_BACKEND_URL")
@@ -46,7 +48,8 @@ func newExchange(config Config, problems *settings.Problems) *exchange {
 	if c.ClientID == "" || c.ClientSecret == "" {
 		problems.Addf("MCP_BACKEND_CLIENT_ID", "exchange needs it and MCP_BACKEND_CLIENT_SECRET: this server's own client at the issuer")
 	}
-	if problems.CheckURL("MCP_BACKEND_TOKEN_URL", c.TokenURL); c.TokenURL == "" && c.Issuer == "" {
+	problems.CheckURL("MCP_BACKEND_TOKEN_URL", c.TokenURL)
+	if c.TokenURL == "" && c.Issuer == "" {
 		problems.Addf("MCP_BACKEND_TOKEN_URL", "is required for exchange when there is no one issuer to discover it from")
 	}
 	return &exchange{

@@ -51,8 +51,9 @@ func New(config Config) (mcpguard.Observer, error) {
 		return ctx, func(outcome string) {
 			attributes := []attribute.KeyValue{attribute.String("mcpguard.operation", operation), attribute.String("mcpguard.outcome", outcome)}
 			durations.Record(ctx, time.Since(start).Seconds(), metric.WithAttributes(attributes...))
+			span.SetAttributes(attributes...)
 			// A denial is the guard at work, not a fault.
-			if span.SetAttributes(attributes...); outcome == observe.Failed || outcome == string(auth.ReasonUnavailable) || outcome == string(auth.ReasonInternalError) {
+			if outcome == observe.Failed || outcome == string(auth.ReasonUnavailable) || outcome == string(auth.ReasonInternalError) {
 				span.SetStatus(codes.Error, outcome)
 			}
 			span.End()

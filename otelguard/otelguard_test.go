@@ -26,7 +26,8 @@ import (
 )
 
 func TestSpansAndMetrics(t *testing.T) {
-	spans, metrics := tracetest.NewSpanRecorder(), sdkmetric.NewManualReader()
+	spans := tracetest.NewSpanRecorder()
+	metrics := sdkmetric.NewManualReader()
 	s := guardtest.NewServer(t, server.NewMCPServer("t", "1"), mcpguard.Config{Observer: mcptest.Must(otelguard.New(otelguard.Config{
 		TracerProvider: sdktrace.NewTracerProvider(sdktrace.WithSpanProcessor(spans)),
 		MeterProvider:  sdkmetric.NewMeterProvider(sdkmetric.WithReader(metrics)),
@@ -64,7 +65,8 @@ func TestSpansAndMetrics(t *testing.T) {
 	mcptest.Equal(t, strings.Join(series, ", "), "2:authenticate invalid_token 20, 2:authenticate ok 60, 2:decide missing_scope 20, "+
 		"2:decide ok 20, 2:decide other 20, 2:fetch_keys ok 1, 2:store.write ok 20")
 
-	fetch, authenticate := spans.Ended()[0], spans.Ended()[1]
+	fetch := spans.Ended()[0]
+	authenticate := spans.Ended()[1]
 	mcptest.Equal(t, fetch.Name()+" "+authenticate.Name(), "mcpguard.fetch_keys mcpguard.authenticate")
 	mcptest.Equal(t, fetch.Parent().SpanID(), authenticate.SpanContext().SpanID())
 	mcptest.Equal(t, len(spans.Ended()), len(spans.Started()))

@@ -108,7 +108,8 @@ func TestOAuthModeForwardsUnlessThereIsAnUpstreamClient(t *testing.T) {
 	server, _ := start(t, config)
 	wantSeen(t, server, caller, "guardtest")
 
-	config.Upstream.ClientID, config.Upstream.ClientSecret = "proxy", "secret"
+	config.Upstream.ClientID = "proxy"
+	config.Upstream.ClientSecret = "secret"
 	if _, err := setUp(t.Context(), &config); err != nil || config.Backend.Source != "" {
 		t.Errorf("source = %q, %v; want it left to the guard", config.Backend.Source, err)
 	}

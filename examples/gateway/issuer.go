@@ -93,7 +93,9 @@ func (i *issuer) grant(w http.ResponseWriter, who auth.Context, answer map[strin
 		writeError(w, http.StatusInternalServerError, "server_error")
 		return
 	}
-	answer["access_token"], answer["token_type"], answer["expires_in"] = token, "Bearer", tokenLifetime.Seconds()
+	answer["access_token"] = token
+	answer["token_type"] = "Bearer"
+	answer["expires_in"] = tokenLifetime.Seconds()
 	writeJSON(w, http.StatusOK, answer)
 }
 

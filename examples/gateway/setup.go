@@ -46,10 +46,13 @@ func followSettings(config *mcpguard.Config) (auth.Strategy, error) {
 	if guarded && !proxied {
 		config.Backend.Source = cmp.Or(config.Backend.Source, backend.SourceForward)
 	}
-	jwt, oauth := config.JWT, config.OAuth
+	jwt := config.JWT
+	oauth := config.OAuth
 	if audience := config.Backend.Exchange.Audience; audience != "" && config.Backend.Source == backend.SourceExchange {
 		// An exchanged token names the backend, not the gateway.
-		oauth.Audiences, oauth.Resource, jwt.Resource = slices.Concat(oauth.Effective().Audiences, []string{audience}), "", ""
+		oauth.Audiences = slices.Concat(oauth.Effective().Audiences, []string{audience})
+		oauth.Resource = ""
+		jwt.Resource = ""
 		if jwt.Audience != "" {
 			jwt.Audience = audience
 		}

@@ -25,7 +25,8 @@ func tryWithTokens(ctx context.Context, config *mcpguard.Config, gatewayURL stri
 	if err != nil {
 		return nil, err
 	}
-	if config.Backend.Source = cmp.Or(config.Backend.Source, backend.SourceExchange); config.Backend.Source != backend.SourceExchange {
+	config.Backend.Source = cmp.Or(config.Backend.Source, backend.SourceExchange)
+	if config.Backend.Source != backend.SourceExchange {
 		return inbound, nil
 	}
 	exchange := &config.Backend.Exchange
@@ -35,7 +36,9 @@ func tryWithTokens(ctx context.Context, config *mcpguard.Config, gatewayURL stri
 		return nil, err
 	}
 	if exchange.TokenURL == "" {
-		exchange.TokenURL, exchange.ClientID, exchange.ClientSecret = standIn.url+"/token", standInClient, standIn.clientSecret
+		exchange.TokenURL = standIn.url + "/token"
+		exchange.ClientID = standInClient
+		exchange.ClientSecret = standIn.clientSecret
 	}
 	return standIn.outbound, nil
 }

@@ -29,7 +29,9 @@ func getAPISchema(ctx context.Context, in input) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	total, uses, types := 0, map[string]int{}, map[string][]string{}
+	total := 0
+	uses := map[string]int{}
+	types := map[string][]string{}
 	err = eachRecord(ctx, found, func(r record) error {
 		var fields map[string]json.RawMessage
 		if err := json.Unmarshal(r.Value, &fields); err != nil {
@@ -47,7 +49,8 @@ func getAPISchema(ctx context.Context, in input) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	properties, required := object{}, []string{}
+	properties := object{}
+	required := []string{}
 	for name, kinds := range types {
 		slices.Sort(kinds)
 		properties[name] = object{"type": kinds}

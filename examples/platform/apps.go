@@ -16,7 +16,8 @@ func listApps(ctx context.Context, _ input) (any, error) {
 		summary
 		grant
 	}
-	apps, user := []entry{}, subject(ctx)
+	apps := []entry{}
+	user := subject(ctx)
 	for item, err := range state.For(ctx).All(ctx, appPrefix) {
 		if err != nil {
 			return nil, err
@@ -75,7 +76,11 @@ func (h hub) manageApp(ctx context.Context, in input) (any, error) {
 // deleteApp blanks the app's entry. Delete takes no condition, so it could hit a newer app of that name.
 func (h hub) deleteApp(ctx context.Context, name string) (any, error) {
 	var deleted app
-	if _, err := changeApp(ctx, name, func(a *app) { deleted, *a = *a, app{} }); err != nil {
+	_, err := changeApp(ctx, name, func(a *app) {
+		deleted = *a
+		*a = app{}
+	})
+	if err != nil {
 		return nil, err
 	}
 	// Nobody could ask for the clean-up again, so it outlasts a client that hangs up.

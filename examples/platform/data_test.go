@@ -91,7 +91,8 @@ func TestTheSchemaFollowsTheRecords(t *testing.T) {
 func TestALaterAppInheritsNothing(t *testing.T) {
 	p := start(t, true)
 	p.owner.Tool("create_app", object{"app": "wiki"}).OK()
-	key, wikiKey := p.client(p.key("crm")), p.client(p.key("wiki"))
+	key := p.client(p.key("crm"))
+	wikiKey := p.client(p.key("wiki"))
 	p.grant("bob", "read", false)
 	p.owner.Tool("records", crm("action", "insert", "record", object{"name": "Ada"})).OK()
 
@@ -138,9 +139,14 @@ func TestAnExportRunsAsATask(t *testing.T) {
 func TestAWalkOverRecordsStopsWhenCancelled(t *testing.T) {
 	ctx, cancel := context.WithCancel(guardtest.Context(t, member("owner", scopeRead)))
 	defer cancel()
-	source, visited := app{ID: "1"}, 0
+	source := app{ID: "1"}
+	visited := 0
 	mcptest.Must(bulkInsert(ctx, source, json.RawMessage(`[{},{},{}]`)))
-	err := eachRecord(ctx, source, func(record) error { visited++; cancel(); return nil })
+	err := eachRecord(ctx, source, func(record) error {
+		visited++
+		cancel()
+		return nil
+	})
 	mcptest.Equal(t, errors.Is(err, context.Canceled), true)
 	mcptest.Equal(t, visited, 1)
 }

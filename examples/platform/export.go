@@ -11,9 +11,11 @@ func exportApp(ctx context.Context, in input) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	records, size := []record{}, 0
+	records := []record{}
+	size := 0
 	err = eachRecord(ctx, found, func(r record) error {
-		if size += len(r.ID) + len(r.Value); size > maxExportBytes {
+		size += len(r.ID) + len(r.Value)
+		if size > maxExportBytes {
 			return failf("app %q holds more than %d bytes; page through it with the records tool", in.App, maxExportBytes)
 		}
 		records = append(records, r)

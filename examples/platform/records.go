@@ -97,7 +97,8 @@ func bulkInsert(ctx context.Context, of app, given json.RawMessage) (any, error)
 	} else if json.Unmarshal(given, &values) != nil || len(values) == 0 {
 		return nil, invalidf("record must be an array of one or more objects")
 	}
-	ids, batch := make([]string, len(values)), map[string]any{}
+	ids := make([]string, len(values))
+	batch := map[string]any{}
 	for i, value := range values {
 		if !isObject(value) {
 			return nil, invalidf("record[%d] must be an object", i)

@@ -24,7 +24,11 @@ func appResource(ctx context.Context, request mcp.ReadResourceRequest) ([]mcp.Re
 		return nil, invalidf("app %q not found", name)
 	}
 	count := 0
-	if err := eachRecord(ctx, found, func(record) error { count++; return nil }); err != nil {
+	err = eachRecord(ctx, found, func(record) error {
+		count++
+		return nil
+	})
+	if err != nil {
 		return nil, err
 	}
 	text, err := json.Marshal(struct {

@@ -36,7 +36,8 @@ func (a app) recordPrefix() string { return "record/" + a.ID + "/" }
 // findApp returns an app without an ID if there is none of that name.
 func findApp(ctx context.Context, name string) (found app, err error) {
 	if validName.MatchString(name) {
-		if err = state.For(ctx).Get(ctx, appPrefix+name, &found); errors.Is(err, state.ErrNotFound) {
+		err = state.For(ctx).Get(ctx, appPrefix+name, &found)
+		if errors.Is(err, state.ErrNotFound) {
 			err = nil
 		}
 	}

@@ -99,7 +99,8 @@ func User(scopes []string) auth.Context {
 // Print shows a token with scopes, calls to paste, and the settings for an MCP client. Local mode needs no token.
 func (d *Demo) Print(scopes []string, calls ...Call) error {
 	fmt.Printf("# %s is serving %s\n", d.name, d.URL)
-	headers, credential := map[string]string{}, ""
+	headers := map[string]string{}
+	credential := ""
 	if d.config.Mode != mcpguard.ModeLocal {
 		token, err := d.Token(scopes)
 		if err != nil {
@@ -110,7 +111,8 @@ func (d *Demo) Print(scopes []string, calls ...Call) error {
 			held = "the scopes " + strings.Join(scopes, ", ")
 		}
 		fmt.Printf("# This token has %s, and lasts 12 hours or until a restart.\nTOKEN=%s\n", held, token)
-		headers["Authorization"], credential = "Bearer "+token, ` -H "Authorization: Bearer $TOKEN"`
+		headers["Authorization"] = "Bearer " + token
+		credential = ` -H "Authorization: Bearer $TOKEN"`
 	}
 	for _, call := range calls {
 		request := fmt.Sprintf(`"tools/call","params":{"name":%q,"arguments":%s}`, call.Tool, call.Arguments)
