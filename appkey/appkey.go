@@ -189,5 +189,9 @@ func Revoke(ctx context.Context, id string) error {
 }
 
 func unavailable(ctx context.Context, cause error) error {
-	return rpc.Raise(ctx, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the store of app keys is unavailable; try again", Cause: cause})
+	return rpc.Raise(ctx, &auth.Error{
+		Reason:  auth.ReasonUnavailable,
+		Message: "the store of app keys is unavailable; try again",
+		Cause:   cause,
+	})
 }

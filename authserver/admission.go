@@ -89,8 +89,14 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 // isForThisServer goes by what the token says of itself. If that is false, verifying it fails; there is no falling back.
 func (u *upstream) isForThisServer(accessToken string) bool {
 	token := jose.Peek(accessToken)
-	return u.accessTokens != nil && token.Issuer != "" && (token.Audiences == nil && u.provider.Provider == auth.ProviderCognito ||
-		slices.ContainsFunc(token.Audiences, func(audience string) bool { return slices.Contains(u.provider.Audiences, audience) }))
+	if u.accessTokens == nil || token.Issuer == "" {
+		return false
+	}
+	// Cognito's access tokens have no audience.
+	if token.Audiences == nil && u.provider.Provider == auth.ProviderCognito {
+		return true
+	}
+	return slices.ContainsFunc(token.Audiences, func(audience string) bool { return slices.Contains(u.provider.Audiences, audience) })
 }
 
 // admitJWT leaves the subject empty if the token names no user.
@@ -163,7 +169,10 @@ func (u *upstream) listed(email string, claims claimSet) bool {
 	}
 	domain := email[at+1:]
 	managed, _ := claims[u.preset.domainClaim].(string)
-	return slices.ContainsFunc(u.config.AdmitEmails, func(listed string) bool { return sameAddress(listed, email) }) ||
-		(u.preset.domainClaim == "" || managed != "") &&
-			slices.ContainsFunc(u.config.AdmitDomains, func(listed string) bool { return sameAddress(strings.TrimPrefix(listed, "@"), domain) })
+	emailListed := slices.ContainsFunc(u.config.AdmitEmails, func(listed string) bool { return sameAddress(listed, email) })
+	domainCounts := u.preset.domainClaim == "" || managed != ""
+	domainListed := slices.ContainsFunc(u.config.AdmitDomains, func(listed string) bool {
+		return sameAddress(strings.TrimPrefix(listed, "@"), domain)
+	})
+	return emailListed || domainCounts && domainListed
 }

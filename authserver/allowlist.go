@@ -50,7 +50,9 @@ func compileRedirect(entry string, schemes []string) (*regexp.Regexp, error) {
 		return nil, err
 	}
 	host, _ := destination(fixed)
-	if anyHost && !strings.Contains(strings.Trim(host, "."), ".") || anyPath && strings.HasSuffix(host, "://") {
+	coversTopLevelDomain := anyHost && !strings.Contains(strings.Trim(host, "."), ".")
+	coversWholeScheme := anyPath && strings.HasSuffix(host, "://")
+	if coversTopLevelDomain || coversWholeScheme {
 		return nil, errors.New("would allow anybody's host; name a domain, as in https://*.example.com/callback")
 	}
 	expression := regexp.QuoteMeta(withoutLoopbackPort(fixed))

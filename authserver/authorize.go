@@ -42,7 +42,13 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	asked := request{ClientID: c.ID, ClientName: c.Name, RedirectURI: query.Get("redirect_uri"), State: query.Get("state"), Challenge: query.Get("code_challenge")}
+	asked := request{
+		ClientID:    c.ID,
+		ClientName:  c.Name,
+		RedirectURI: query.Get("redirect_uri"),
+		State:       query.Get("state"),
+		Challenge:   query.Get("code_challenge"),
+	}
 	if asked.RedirectURI == "" && len(c.RedirectURIs) == 1 {
 		asked.RedirectURI = c.RedirectURIs[0]
 	}
@@ -142,8 +148,14 @@ func (s *Server) askConsent(w http.ResponseWriter, r *http.Request, c *client, a
 		return err
 	}
 	page := &ConsentPage{
-		Action: s.prefix + consentPath, Flow: sealed, RedirectURI: asked.RedirectURI, ClientName: nameOr(c.Name), Verified: c.byOperator, Account: accountOf(user),
-		Included: s.describe(f.Included, nil), Optional: s.describe(f.Optional, requested),
+		Action:      s.prefix + consentPath,
+		Flow:        sealed,
+		RedirectURI: asked.RedirectURI,
+		ClientName:  nameOr(c.Name),
+		Verified:    c.byOperator,
+		Account:     accountOf(user),
+		Included:    s.describe(f.Included, nil),
+		Optional:    s.describe(f.Optional, requested),
 	}
 	page.RedirectHost, page.OnThisDevice = destination(asked.RedirectURI)
 	if c.hasDocument() {

@@ -42,7 +42,9 @@ func (s *Server) authenticateClient(r *http.Request, form url.Values) (*sender, 
 	assertion := form.Get("client_assertion")
 	if basicID, basicSecret, ok := r.BasicAuth(); ok {
 		basicID = formDecoded(basicID)
-		if id != "" && id != basicID || assertion != "" || secret != "" && secret != formDecoded(basicSecret) {
+		idsDiffer := id != "" && id != basicID
+		secretsDiffer := secret != "" && secret != formDecoded(basicSecret)
+		if idsDiffer || secretsDiffer || assertion != "" {
 			return nil, refuse("invalid_request", "The client authenticates in two ways that differ.")
 		}
 		id = basicID

@@ -34,7 +34,8 @@ func (s *Server) checkPolicy(ctx context.Context, c *client, redirects ...string
 	if s.config.AllowClient == nil {
 		return nil
 	}
-	allowed, err := s.config.AllowClient(ctx, ClientInfo{ID: c.ID, HasDocument: c.hasDocument(), Name: c.Name, RedirectURIs: slices.Clone(redirects)})
+	info := ClientInfo{ID: c.ID, HasDocument: c.hasDocument(), Name: c.Name, RedirectURIs: slices.Clone(redirects)}
+	allowed, err := s.config.AllowClient(ctx, info)
 	if err != nil {
 		return fmt.Errorf("Config.AllowClient: %w", err)
 	}

@@ -114,11 +114,12 @@ func (s *Server) keepClient(ctx context.Context, id string) error {
 
 // displayName drops the characters that could make a name read as something else, such as direction marks.
 func displayName(name string) string {
-	runes := []rune(strings.Join(strings.Fields(strings.Map(func(r rune) rune {
+	printable := strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) || unicode.IsSpace(r) {
 			return r
 		}
 		return -1
-	}, name)), " "))
+	}, name)
+	runes := []rune(strings.Join(strings.Fields(printable), " "))
 	return string(runes[:min(len(runes), maxNameRunes)])
 }

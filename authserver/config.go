@@ -136,7 +136,8 @@ func (c *Config) check(hierarchy rule.Hierarchy, problems *settings.Problems) {
 	c.checkLogin(problems)
 	c.checkLifetimes(problems)
 	if c.DisableRegistration && c.DisableClientDocuments && len(c.Clients) == 0 {
-		problems.Addf("authserver: DisableRegistration (OAUTH_DYNAMIC_REGISTRATION)", "leaves no client that could sign in; allow registration or client documents, or set Clients")
+		problems.Addf("authserver: DisableRegistration (OAUTH_DYNAMIC_REGISTRATION)",
+			"leaves no client that could sign in; allow registration or client documents, or set Clients")
 	}
 	for _, scope := range c.Scopes {
 		if err := rule.CheckScope(scope.Name); err != nil {
@@ -150,7 +151,8 @@ func (c *Config) check(hierarchy rule.Hierarchy, problems *settings.Problems) {
 	}
 	for _, scheme := range c.RedirectSchemes {
 		if !plainScheme.MatchString(scheme) || slices.Contains(forbiddenSchemes, scheme) {
-			problems.Addf("authserver: RedirectSchemes (OAUTH_REDIRECT_SCHEMES)", "%q cannot be allowed; name an application's own scheme in lower case, such as cursor", scheme)
+			problems.Addf("authserver: RedirectSchemes (OAUTH_REDIRECT_SCHEMES)",
+				"%q cannot be allowed; name an application's own scheme in lower case, such as cursor", scheme)
 		}
 	}
 }
@@ -203,8 +205,14 @@ func (c *Config) operatorClients(problems *settings.Problems) map[string]*client
 			problems.Addf(setting, "needs an ID of its own")
 		}
 		made := &client{
-			ID: given.ID, Name: cmp.Or(given.Name, given.ID), RedirectURIs: slices.Clone(given.RedirectURIs), AuthMethod: methodNone, Refreshes: true,
-			byOperator: true, tenant: given.TenantID, scopes: slices.Clone(given.Scopes),
+			ID:           given.ID,
+			Name:         cmp.Or(given.Name, given.ID),
+			RedirectURIs: slices.Clone(given.RedirectURIs),
+			AuthMethod:   methodNone,
+			Refreshes:    true,
+			byOperator:   true,
+			tenant:       given.TenantID,
+			scopes:       slices.Clone(given.Scopes),
 		}
 		if given.Secret != "" {
 			made.AuthMethod = methodBasic

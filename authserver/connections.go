@@ -113,7 +113,8 @@ func (s *Server) disconnect(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	browser := s.pages.browserOf(r)
-	if user.Subject == "" || browser == "" || subtle.ConstantTimeCompare([]byte(form.Get("csrf")), []byte(csrfToken(browser, user))) != 1 {
+	csrfMatches := subtle.ConstantTimeCompare([]byte(form.Get("csrf")), []byte(csrfToken(browser, user))) == 1
+	if user.Subject == "" || browser == "" || !csrfMatches {
 		return refuse("access_denied", "This page is out of date. Go back, reload it and try again.").withStatus(http.StatusForbidden)
 	}
 	chosen := func(g *grant) bool { return g.ClientID == form.Get("client_id") && !g.ofMachine() }

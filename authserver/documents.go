@@ -62,9 +62,20 @@ func (d *documents) find(r *http.Request, id string) (*client, error) {
 	return d.reload(r, id)
 }
 
+// isDocumentURL reports whether id is a well-formed URL with a path and no dot segment.
+func isDocumentURL(id string) bool {
+	u, ok := parseRedirect(id)
+	if !ok || len(id) > maxDocumentURL {
+		return false
+	}
+	hasPath := strings.Trim(u.Path, "/") != ""
+	hasDotSegment := strings.Contains(u.Path+"/", "/./") || strings.Contains(u.Path+"/", "/../")
+	return hasPath && !hasDotSegment
+}
+
 func (d *documents) reload(r *http.Request, id string) (*client, error) {
 	now := clock.Now(r.Context())
-	if u, ok := parseRedirect(id); !ok || len(id) > maxDocumentURL || strings.Trim(u.Path, "/") == "" || strings.Contains(u.Path+"/", "/./") || strings.Contains(u.Path+"/", "/../") {
+	if !isDocumentURL(id) {
 		return nil, refuse("invalid_client", "A client_id that is a URL must have a path, and no dot segment, user or fragment.")
 	}
 	if wait, _ := d.fetches.Take(httpserver.ClientAddress(r), now); wait > 0 {
@@ -94,7 +105,8 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 	document.RedirectURIs = slices.DeleteFunc(document.RedirectURIs, func(uri string) bool { return checkRedirect(uri, d.schemes) != nil })
 	found, err := document.client(d.schemes)
 	if err != nil || found.Name == "" {
-		return nil, refuse("invalid_client", "The application's metadata document needs a client_name, a usable redirect URI and the code grant.").because(err)
+		return nil, refuse("invalid_client", "The application's metadata document needs a client_name, a usable redirect URI and the code grant.").
+			because(err)
 	}
 	methods := document.Methods
 	if document.AuthMethod == methodNone || document.AuthMethod == methodJWT || len(methods) == 0 {
@@ -153,12 +165,13 @@ func (d *documents) fetch(ctx context.Context, location string) ([]byte, string,
 	status, answered := errors.AsType[*httpclient.StatusError](err)
 	dns, _ := errors.AsType[*net.DNSError](err)
 	// A private name and an unknown one get the same answer, so that a stranger learns nothing of our network.
-	lasting := errors.Is(err, httpclient.ErrRefused) || dns != nil && dns.IsNotFound ||
-		answered && !idp.Busy(status.Status) && !slices.Contains(firewallStatuses, status.Status)
-	if !lasting {
+	badHost := errors.Is(err, httpclient.ErrRefused) || dns != nil && dns.IsNotFound
+	permanentStatus := answered && !idp.Busy(status.Status) && !slices.Contains(firewallStatuses, status.Status)
+	if !badHost && !permanentStatus {
 		return nil, "", fmt.Errorf("fetch a client's document: %w", err)
 	}
-	return nil, "", refuse("invalid_client", "The application's metadata document cannot be fetched. It must be at a public https address, with no redirect, and at most 32 KiB.").because(err)
+	return nil, "", refuse("invalid_client", "The application's metadata document cannot be fetched. It must be at a public https address, with no redirect, and at most 32 KiB.").
+		because(err)
 }
 
 func documentAge(cacheControl string) time.Duration {

@@ -108,7 +108,8 @@ func postedForm(r *http.Request, repeatable string) (url.Values, error) {
 
 func unreadable(err error, otherwise *refusal) *refusal {
 	if tooLarge, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return refuse(otherwise.Code, fmt.Sprintf("The body is larger than %d bytes.", tooLarge.Limit)).withStatus(http.StatusRequestEntityTooLarge)
+		return refuse(otherwise.Code, fmt.Sprintf("The body is larger than %d bytes.", tooLarge.Limit)).
+			withStatus(http.StatusRequestEntityTooLarge)
 	}
 	return otherwise
 }

@@ -169,7 +169,9 @@ func (s *Server) createGrant(ctx context.Context, key grantKey, g *grant, expire
 		return err
 	}
 	others, err := s.grantsOf(ctx, User{Subject: g.Subject, TenantID: g.Tenant})
-	others = slices.DeleteFunc(others, func(row *grantRow) bool { return row.Key == key.id || row.Value.ofMachine() != g.ofMachine() })
+	others = slices.DeleteFunc(others, func(row *grantRow) bool {
+		return row.Key == key.id || row.Value.ofMachine() != g.ofMachine()
+	})
 	slices.SortFunc(others, func(a, b *grantRow) int {
 		return cmp.Or(b.Value.UsedAt.Compare(a.Value.UsedAt), b.Value.CreatedAt.Compare(a.Value.CreatedAt))
 	})

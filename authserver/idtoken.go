@@ -31,12 +31,13 @@ func (u *upstream) idTokenClaims(ctx context.Context, idToken, nonce string) (cl
 	claims, err := decodeClaims(token.Payload)
 	registered := token.Registered()
 	ours := u.config.ClientID
+	azpMatches := claims["azp"] == ours || claims["azp"] == nil && len(registered.Audiences) <= 1
 	switch {
 	case !utf8.Valid(token.Payload) || err != nil || registered.Subject == "":
 		err = errors.New("names no subject")
 	case !u.isIssuer(registered.Issuer):
 		err = fmt.Errorf("is from %.200q", registered.Issuer)
-	case !slices.Contains(registered.Audiences, ours) || claims["azp"] != ours && (claims["azp"] != nil || len(registered.Audiences) > 1):
+	case !slices.Contains(registered.Audiences, ours) || !azpMatches:
 		err = errors.New("is for another client")
 	case !registered.ValidAt(clock.Now(ctx), idTokenLeeway):
 		err = errors.New("is not valid now")

@@ -55,7 +55,8 @@ func (s *Server) keepLeg(w http.ResponseWriter, r *http.Request, state string, s
 	}
 	sealed := s.upstream.ring.Seal(plain, s.legBinding(r, state))
 	if len(sealed) > maxLegBytes {
-		return refuse("invalid_request", "state, scope and redirect_uri are too long together.").because(fmt.Errorf("%d bytes sealed, of %d", len(sealed), maxLegBytes))
+		return refuse("invalid_request", "state, scope and redirect_uri are too long together.").
+			because(fmt.Errorf("%d bytes sealed, of %d", len(sealed), maxLegBytes))
 	}
 	// Browsers send the oldest cookie first.
 	total := len(sealed)

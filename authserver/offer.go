@@ -84,15 +84,17 @@ func (s *Server) offerTo(user User, requested []string) (o offer, err error) {
 		if slices.Contains(names, name) || !mayGrant(name) {
 			continue
 		}
-		if slices.ContainsFunc(known, func(k Scope) bool {
+		relatedToElevated := slices.ContainsFunc(known, func(k Scope) bool {
 			return k.Elevated && (s.hierarchy.Holds([]string{name}, k.Name) || s.hierarchy.Holds([]string{k.Name}, name))
-		}) {
+		})
+		if relatedToElevated {
 			o.Optional = append(o.Optional, name)
 		} else {
 			o.Included = append(o.Included, name)
 		}
 	}
-	if requested == nil || o.Included != nil || slices.ContainsFunc(o.Optional, func(name string) bool { return s.hierarchy.Holds(requested, name) }) {
+	isRequested := func(name string) bool { return s.hierarchy.Holds(requested, name) }
+	if requested == nil || o.Included != nil || slices.ContainsFunc(o.Optional, isRequested) {
 		return o, nil
 	}
 	return o, s.noneGranted(requested)
@@ -108,7 +110,8 @@ func (s *Server) noneGranted(requested []string) error {
 
 // accepted returns what was offered, less the boxes left unticked.
 func (o offer) accepted(ticked []string) []string {
-	return append(slices.Clone(o.Included), slices.DeleteFunc(slices.Clone(o.Optional), func(name string) bool { return !slices.Contains(ticked, name) })...)
+	chosen := slices.DeleteFunc(slices.Clone(o.Optional), func(name string) bool { return !slices.Contains(ticked, name) })
+	return append(slices.Clone(o.Included), chosen...)
 }
 
 // within returns what rights cover of wanted. Of a scope that they lack, that is whatever it implies and they have.

@@ -54,7 +54,8 @@ func (s *Server) page(get, post pageFunc) http.HandlerFunc {
 		case r.Method == http.MethodGet && get != nil:
 			err = get(w, r)
 		case r.Method != http.MethodPost || post == nil:
-			err = refuse("invalid_request", "This page cannot be opened in this way. Start again from the application.").withStatus(http.StatusMethodNotAllowed)
+			err = refuse("invalid_request", "This page cannot be opened in this way. Start again from the application.").
+				withStatus(http.StatusMethodNotAllowed)
 		case s.pages.sameOrigin.Check(r) != nil:
 			err = refuse("access_denied", "The form was sent from another site.").withStatus(http.StatusForbidden)
 		default:

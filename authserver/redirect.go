@@ -18,8 +18,11 @@ const maxRedirectBytes = 512
 var (
 	clientSchemes = []string{"claude", "cursor", "vscode", "vscode-insiders", "vscodium", "windsurf", "zed", "jetbrains"}
 	// The web's own have rules of their own; the rest run or read something.
-	forbiddenSchemes = []string{"http", "https", "javascript", "vbscript", "data", "blob", "file", "filesystem", "about", "view-source", "intent", "ftp", "ws", "wss"}
-	plainScheme      = regexp.MustCompile(`^[a-z][a-z0-9+.-]*$`)
+	forbiddenSchemes = []string{
+		"http", "https", "javascript", "vbscript", "data", "blob", "file", "filesystem",
+		"about", "view-source", "intent", "ftp", "ws", "wss",
+	}
+	plainScheme = regexp.MustCompile(`^[a-z][a-z0-9+.-]*$`)
 )
 
 // isLoopback is true for the three hosts of RFC 8252 section 7.3 and its custom.
@@ -29,7 +32,8 @@ func isLoopback(u *url.URL) bool {
 
 // parseRedirect refuses what a browser might read otherwise than net/url does.
 func parseRedirect(uri string) (*url.URL, bool) {
-	if len(uri) > maxRedirectBytes || strings.ContainsFunc(uri, func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`#\"<>`, r) }) {
+	badInURI := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`#\"<>`, r) }
+	if len(uri) > maxRedirectBytes || strings.ContainsFunc(uri, badInURI) {
 		return nil, false
 	}
 	u, err := url.Parse(uri)
@@ -39,7 +43,8 @@ func parseRedirect(uri string) (*url.URL, bool) {
 	if _, err := strconv.ParseUint(cmp.Or(u.Port(), "0"), 10, 16); err != nil {
 		return nil, false
 	}
-	return u, u.User == nil && u.Opaque == "" && u.Scheme != "" && !strings.ContainsFunc(u.Host, func(r rune) bool { return r > '~' || r == '*' || r == '%' })
+	badInHost := func(r rune) bool { return r > '~' || r == '*' || r == '%' }
+	return u, u.User == nil && u.Opaque == "" && u.Scheme != "" && !strings.ContainsFunc(u.Host, badInHost)
 }
 
 func checkRedirect(uri string, schemes []string) error {

@@ -35,7 +35,9 @@ func (m *clientMetadata) client(schemes []string) (*client, error) {
 			return nil, refuse("invalid_redirect_uri", err.Error()).because(fmt.Errorf("%.200q", uri))
 		}
 	}
-	if len(m.GrantTypes) > 0 && !slices.Contains(m.GrantTypes, grantCode) || len(m.ResponseTypes) > 0 && !slices.Contains(m.ResponseTypes, "code") {
+	lacksCodeGrant := len(m.GrantTypes) > 0 && !slices.Contains(m.GrantTypes, grantCode)
+	lacksCodeResponse := len(m.ResponseTypes) > 0 && !slices.Contains(m.ResponseTypes, "code")
+	if lacksCodeGrant || lacksCodeResponse {
 		return nil, refuse("invalid_client_metadata", "A client that registers itself must use the authorization_code grant.")
 	}
 	return &client{
@@ -47,7 +49,8 @@ func (m *clientMetadata) client(schemes []string) (*client, error) {
 // register implements RFC 7591. What we do not support is left out of the answer rather than refused.
 func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	if s.config.DisableRegistration {
-		return refuse("access_denied", "This server does not register clients. Ask its operator for a client_id.").withStatus(http.StatusForbidden)
+		return refuse("access_denied", "This server does not register clients. Ask its operator for a client_id.").
+			withStatus(http.StatusForbidden)
 	}
 	now := clock.Now(r.Context())
 	if wait, _ := s.registrations.Take(httpserver.ClientAddress(r), now); wait > 0 {
@@ -72,7 +75,8 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 		SecretExpires *int   `json:"client_secret_expires_at,omitempty"`
 	}{IssuedAt: now.Unix()}
 	// RFC 7591 makes client_secret_basic the default, yet many clients that name no method never send a secret.
-	if method := cmp.Or(asked.AuthMethod, methodBasic); (method == methodBasic || method == methodPost) && !s.config.PublicClientsOnly {
+	method := cmp.Or(asked.AuthMethod, methodBasic)
+	if (method == methodBasic || method == methodPost) && !s.config.PublicClientsOnly {
 		answer.Secret = secrets.ClientSecret + secrets.Random()
 		answer.SecretExpires = new(0)
 		made.AuthMethod = method

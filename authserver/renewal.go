@@ -82,7 +82,8 @@ func (s *Server) settle(ctx context.Context, r *renewal, patience time.Duration)
 
 func (s *Server) settleLate(ctx context.Context, r *renewal) {
 	if _, settled, err := s.settle(ctx, r, saveDeadline); !settled {
-		s.config.Logger.ErrorContext(ctx, "the provider's new tokens could not be saved, so the user may have to sign in again", "subject", r.before.Value.Subject, "cause", err)
+		s.config.Logger.ErrorContext(ctx, "the provider's new tokens could not be saved, so the user may have to sign in again",
+			"subject", r.before.Value.Subject, "cause", err)
 	}
 }
 
@@ -146,7 +147,8 @@ func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool)
 		}
 		now := clock.Now(ctx)
 		held := row.Value.Upstream
-		if held.LeasedUntil.IsZero() || reached(held.LeasedUntil, now) && time.Since(began) >= takeoverPause {
+		abandoned := reached(held.LeasedUntil, now) && time.Since(began) >= takeoverPause
+		if held.LeasedUntil.IsZero() || abandoned {
 			held.LeasedUntil = now.Add(leaseLifetime)
 			err = s.grants.of(key.user).Save(context.WithoutCancel(ctx), row)
 			if !errors.Is(err, state.ErrConflict) {

@@ -71,10 +71,15 @@ type Server struct {
 func New(config Config) (*Server, error) {
 	config.setDefaults()
 	s := &Server{
-		config: config, base: strings.TrimSuffix(config.Issuer, "/"), grants: grants{config.Store},
-		documents:     newDocuments(httpclient.Network{}, config.RedirectSchemes),
-		registrations: httpserver.NewLimiter(registrationsPerMinute), authorizations: httpserver.NewLimiter(authorizationsPerMinute), assertions: httpserver.NewLimiter(assertionsPerMinute),
-		wrongSecrets: httpserver.NewLimiter(wrongSecretsPerMinute), wrongCodes: httpserver.NewLimiter(wrongCodesPerMinute),
+		config:         config,
+		base:           strings.TrimSuffix(config.Issuer, "/"),
+		grants:         grants{config.Store},
+		documents:      newDocuments(httpclient.Network{}, config.RedirectSchemes),
+		registrations:  httpserver.NewLimiter(registrationsPerMinute),
+		authorizations: httpserver.NewLimiter(authorizationsPerMinute),
+		assertions:     httpserver.NewLimiter(assertionsPerMinute),
+		wrongSecrets:   httpserver.NewLimiter(wrongSecretsPerMinute),
+		wrongCodes:     httpserver.NewLimiter(wrongCodesPerMinute),
 	}
 	var problems settings.Problems
 	var err error

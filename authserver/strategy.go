@@ -71,7 +71,8 @@ func (s strategy) Authenticate(r *http.Request) (auth.Context, error) {
 		return auth.Context{}, invalidToken("the token is unknown, expired or revoked", nil)
 	}
 	g := &row.Value
-	if g.Issuer != s.issuer || g.Audience != s.audience || s.server != nil && g.Provider != s.server.upstream.name() {
+	otherProvider := s.server != nil && g.Provider != s.server.upstream.name()
+	if g.Issuer != s.issuer || g.Audience != s.audience || otherProvider {
 		return auth.Context{}, invalidToken("the token is for another server",
 			fmt.Errorf("%w: expected issuer %q and resource %q, found %q and %q", auth.ErrUnrecognized, s.issuer, s.audience, g.Issuer, g.Audience))
 	}

@@ -67,7 +67,8 @@ func newUpstream(config *Config, redirect string, problems *settings.Problems) *
 		problems.Addf("MCP_ENCRYPTION_KEYS", "%w", err)
 	}
 	if memory, ok := config.Store.(interface{ Volatile() bool }); len(config.EncryptionKeys) == 0 && (!ok || !memory.Volatile()) {
-		problems.Addf("MCP_ENCRYPTION_KEYS", "is required, since the proxy keeps the provider's tokens in a durable store; make a key with `openssl rand -base64 32`")
+		problems.Addf("MCP_ENCRYPTION_KEYS",
+			"is required, since the proxy keeps the provider's tokens in a durable store; make a key with `openssl rand -base64 32`")
 	}
 
 	client := httpclient.New(provider.HTTPClient)
@@ -188,9 +189,9 @@ func (u *upstream) revoke(ctx context.Context, held *upstreamSecrets) error {
 		return nil
 	}
 	// Not every provider ends the access token with the refresh token.
-	for _, token := range [][2]string{{held.Refresh, "refresh_token"}, {held.Access, "access_token"}} {
-		if token[0] != "" {
-			_, failure := u.client.Post(ctx, at.revocation, url.Values{"token": {token[0]}, "token_type_hint": {token[1]}})
+	for _, token := range []struct{ value, hint string }{{held.Refresh, "refresh_token"}, {held.Access, "access_token"}} {
+		if token.value != "" {
+			_, failure := u.client.Post(ctx, at.revocation, url.Values{"token": {token.value}, "token_type_hint": {token.hint}})
 			if code := idp.CodeOf(failure); code != "unsupported_token_type" && code != "invalid_token" {
 				err = errors.Join(err, failure)
 			}

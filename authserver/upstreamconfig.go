@@ -140,7 +140,11 @@ func (c *UpstreamConfig) check(problems *settings.Problems) {
 	problems.CheckURL("OAUTH_UPSTREAM_TOKEN_URL", c.TokenURL)
 	problems.CheckURL("OAUTH_UPSTREAM_USERINFO_URL", c.UserinfoURL)
 	problems.CheckURL("OAUTH_UPSTREAM_REVOCATION_URL", c.RevocationURL)
-	for _, name := range []string{"client_id", "client_secret", "redirect_uri", "response_type", "response_mode", "scope", "state", "nonce", "code_challenge", "code_challenge_method"} {
+	reserved := []string{
+		"client_id", "client_secret", "redirect_uri", "response_type", "response_mode",
+		"scope", "state", "nonce", "code_challenge", "code_challenge_method",
+	}
+	for _, name := range reserved {
 		if c.Parameters[name] != nil {
 			problems.Addf("OAUTH_UPSTREAM_PARAMS", "%s is the proxy's own to set; remove it", name)
 		}
@@ -148,12 +152,14 @@ func (c *UpstreamConfig) check(problems *settings.Problems) {
 	if c.AdmitEveryone && c.hasList() {
 		problems.Addf("OAUTH_ADMIT_EVERYONE", "is set beside OAUTH_ADMIT_EMAILS or OAUTH_ADMIT_DOMAINS; keep one")
 	}
-	if i := slices.IndexFunc(c.AdmitEmails, func(email string) bool {
+	badEmail := func(email string) bool {
 		return strings.LastIndexByte(email, '@') < 1 || strings.ContainsAny(email, " *")
-	}); i >= 0 {
+	}
+	if i := slices.IndexFunc(c.AdmitEmails, badEmail); i >= 0 {
 		problems.Addf("OAUTH_ADMIT_EMAILS", "%q is not an address; domains go in OAUTH_ADMIT_DOMAINS", c.AdmitEmails[i])
 	}
-	if i := slices.IndexFunc(c.AdmitDomains, func(domain string) bool { return strings.ContainsAny(strings.TrimPrefix(domain, "@"), "@ */") }); i >= 0 {
+	badDomain := func(domain string) bool { return strings.ContainsAny(strings.TrimPrefix(domain, "@"), "@ */") }
+	if i := slices.IndexFunc(c.AdmitDomains, badDomain); i >= 0 {
 		problems.Addf("OAUTH_ADMIT_DOMAINS", "%q is not a domain; use one such as example.com, and list each subdomain", c.AdmitDomains[i])
 	}
 	for _, scope := range c.AdmitScopes {

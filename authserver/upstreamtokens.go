@@ -115,7 +115,11 @@ func (s *Server) UpstreamToken(ctx context.Context) (auth.Secret, error) {
 	case isRefusal(err) || record.Gone(err):
 		return auth.Secret{}, invalidToken("the sign-in at the provider has ended; sign in again", causeOf(err))
 	}
-	return auth.Secret{}, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the provider's token cannot be had now; try again", Cause: err}
+	return auth.Secret{}, &auth.Error{
+		Reason:  auth.ReasonUnavailable,
+		Message: "the provider's token cannot be had now; try again",
+		Cause:   err,
+	}
 }
 
 func noUpstream() error {

@@ -21,8 +21,8 @@ var errUnsuited = errors.New("userinfo does not serve this token")
 
 // userinfo returns nil if there is no need to ask, or if the ID token will do and userinfo does not serve the access token.
 func (u *upstream) userinfo(ctx context.Context, at endpoints, l *login, id claimSet, answeredBefore bool) (claimSet, error) {
-	screens := u.config.hasList() || u.config.Admit != nil
-	lacksEmail := screens && id["email_verified"] == nil && !u.preset.entra
+	filtersUsers := u.config.hasList() || u.config.Admit != nil
+	lacksEmail := filtersUsers && id["email_verified"] == nil && !u.preset.entra
 	// Without a refresh, userinfo is the only sign that the user is still there.
 	needed := u.subjectIn(id) == "" || lacksEmail || answeredBefore || !l.fresh && l.jwt == nil
 	wanted := u.config.Admit != nil || l.id == nil && l.jwt == nil
@@ -126,13 +126,13 @@ func (u *upstream) userinfoError(endpoint string, answer httpclient.Answer) erro
 	failure := &httpclient.StatusError{URL: endpoint, Status: status}
 	unsuited := fmt.Errorf("%w: %w", errUnsuited, failure)
 	// A firewall's 403 names no error, and GitHub's means that it limits the rate.
-	named := (status == http.StatusForbidden || status == http.StatusBadRequest) && !u.preset.gitHubAPI &&
+	namesError := (status == http.StatusForbidden || status == http.StatusBadRequest) && !u.preset.gitHubAPI &&
 		idp.EndsGrant(&idp.Error{Status: status, Code: code})
 	switch {
-	case named && !slices.Contains(tokenCodes, code):
+	case namesError && !slices.Contains(tokenCodes, code):
 		return notAdmitted(fmt.Errorf("%w %s", failure, code))
 	// GitHub hides what a token may not see behind 404.
-	case named, status == http.StatusUnauthorized, status == http.StatusNotFound && u.preset.gitHubAPI:
+	case namesError, status == http.StatusUnauthorized, status == http.StatusNotFound && u.preset.gitHubAPI:
 		return notAdmitted(unsuited)
 	case status == http.StatusNotFound:
 		return unsuited

@@ -64,11 +64,16 @@ func (e *exchange) subjectOf(ctx context.Context, who *auth.Context) (string, er
 		return upstreamToken(ctx, who)
 	}
 	subject, err := inboundToken(ctx, who)
-	if issuer := e.config.Issuer; err == nil && (issuer != "" && who.Issuer != issuer || issuer == "" && who.Namespace != auth.MainNamespace) {
+	if err != nil {
+		return "", err
+	}
+	issuer := e.config.Issuer
+	fromOtherIssuer := issuer != "" && who.Issuer != issuer || issuer == "" && who.Namespace != auth.MainNamespace
+	if fromOtherIssuer {
 		// One issuer must not be shown another's tokens.
 		return "", rpc.Refusef(auth.ReasonEndpointForbidden, "the backend is not open to this caller's issuer")
 	}
-	return subject, err
+	return subject, nil
 }
 
 func (e *exchange) token(ctx context.Context, who *auth.Context) (string, error) {
@@ -122,9 +127,17 @@ func (e *exchange) ask(ctx context.Context, subject string) (*idp.Tokens, error)
 	case err == nil:
 		return tokens, nil
 	case code == "invalid_grant" || code == "invalid_request" || code == "invalid_token": // RFC 8693 section 2.2.2.
-		return nil, &auth.Error{Reason: auth.ReasonInvalidToken, Message: "the issuer would not exchange the token for the backend's", Cause: err}
+		return nil, &auth.Error{
+			Reason:  auth.ReasonInvalidToken,
+			Message: "the issuer would not exchange the token for the backend's",
+			Cause:   err,
+		}
 	case code == "invalid_target" || code == "invalid_scope" || code == "access_denied":
-		return nil, &auth.Error{Reason: auth.ReasonEndpointForbidden, Message: "the issuer gives this caller no access to the backend", Cause: err}
+		return nil, &auth.Error{
+			Reason:  auth.ReasonEndpointForbidden,
+			Message: "the issuer gives this caller no access to the backend",
+			Cause:   err,
+		}
 	}
 	return nil, unavailable(err)
 }

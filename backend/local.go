@@ -69,5 +69,6 @@ func (l *local) accepts(resource string) bool {
 	// A service's MCP endpoint stands beside its other routes.
 	endpoint, _, _ := strings.Cut(resource, "?")
 	service := strings.TrimSuffix(strings.TrimSuffix(endpoint, "/"), "/mcp")
-	return httpclient.CanonicalURL(resource) == httpclient.CanonicalURL(l.audience) || httpclient.URLCovers(service, l.url) || httpclient.URLCovers(l.url, resource)
+	return httpclient.CanonicalURL(resource) == httpclient.CanonicalURL(l.audience) ||
+		httpclient.URLCovers(service, l.url) || httpclient.URLCovers(l.url, resource)
 }

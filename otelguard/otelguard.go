@@ -49,7 +49,10 @@ func New(config Config) (mcpguard.Observer, error) {
 		ctx, span := tracer.Start(ctx, "mcpguard."+operation)
 		start := time.Now()
 		return ctx, func(outcome string) {
-			attributes := []attribute.KeyValue{attribute.String("mcpguard.operation", operation), attribute.String("mcpguard.outcome", outcome)}
+			attributes := []attribute.KeyValue{
+				attribute.String("mcpguard.operation", operation),
+				attribute.String("mcpguard.outcome", outcome),
+			}
 			durations.Record(ctx, time.Since(start).Seconds(), metric.WithAttributes(attributes...))
 			span.SetAttributes(attributes...)
 			// A denial is the guard at work, not a fault.

@@ -39,7 +39,11 @@ func run(ctx context.Context) error {
 		err := trial.Print([]string{scopeAdmin},
 			demo.Call{Comment: "Create an app:", Tool: "create_app", Arguments: `{"app":"crm"}`},
 			demo.Call{Comment: "Put a record in it:", Tool: "records", Arguments: `{"app":"crm","action":"insert","record":{"name":"Ada"}}`},
-			demo.Call{Comment: "This one is refused, for want of rights on that app:", Tool: "manage_app", Arguments: `{"app":"billing","action":"delete"}`})
+			demo.Call{
+				Comment:   "This one is refused, for want of rights on that app:",
+				Tool:      "manage_app",
+				Arguments: `{"app":"billing","action":"delete"}`,
+			})
 		if err != nil {
 			return err
 		}

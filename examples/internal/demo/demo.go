@@ -69,7 +69,8 @@ func Listen(config *mcpguard.HTTPConfig) (string, error) {
 		return scheme + config.Listener.Addr().String(), nil
 	}
 	host := strings.Trim(cmp.Or(config.Host, "127.0.0.1"), "[]")
-	listener, err := net.Listen("tcp", net.JoinHostPort(host, strconv.Itoa(cmp.Or(config.Port, 3010)))) //nolint:noctx // It does not block.
+	address := net.JoinHostPort(host, strconv.Itoa(cmp.Or(config.Port, 3010)))
+	listener, err := net.Listen("tcp", address) //nolint:noctx // It does not block.
 	if err != nil {
 		return "", fmt.Errorf("%w; pick another port with MCP_HTTP_PORT", err)
 	}
