@@ -59,7 +59,7 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 		admitted, err = u.admitJWT(ctx, &l)
 	}
 	if err == nil && isJWT {
-		admitted.watched, err = u.watch(ctx, at, &l)
+		admitted.watched, err = u.checkForBan(ctx, at, &l)
 	}
 	switch cause := causeOf(err); {
 	case isRefusal(err) && l.earlier != nil && (errors.Is(cause, idp.ErrUnknownKey) || errors.Is(cause, idp.ErrBadSignature)):
@@ -74,7 +74,7 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 	if err != nil {
 		return admission{}, err
 	}
-	partyOf(ctx).subject = cmp.Or(partyOf(ctx).subject, admitted.Subject, found.Subject)
+	auditInfoOf(ctx).subject = cmp.Or(auditInfoOf(ctx).subject, admitted.Subject, found.Subject)
 	user, err := u.decide(ctx, found)
 	if !isJWT {
 		admitted.User = user
@@ -133,7 +133,7 @@ func (u *upstream) admitJWT(ctx context.Context, l *login) (admission, error) {
 var identityScopes = []string{"openid", "offline_access", "profile", "email", "phone", "address", "groups"}
 
 // decide applies the operator's lists and Admit.
-func (u *upstream) decide(ctx context.Context, who described) (_ User, err error) {
+func (u *upstream) decide(ctx context.Context, who userClaims) (_ User, err error) {
 	switch {
 	case who.Subject == "":
 		return User{}, notAdmitted(fmt.Errorf("neither an ID token nor userinfo has the claim %q; add openid to OAUTH_UPSTREAM_SCOPES, "+

@@ -35,60 +35,60 @@ type Event struct {
 	Reason string
 }
 
-// ending is why a grant ends.
-type ending struct{ reason, why string }
+// endCause is why a grant ends.
+type endCause struct{ reason, why string }
 
 var (
-	endedByClient   = ending{"revoked_by_client", "the client revoked it"}
-	endedByUser     = ending{"revoked_by_user", "the user or the application revoked it"}
-	endedByProvider = ending{"provider_refused", "the provider has ended it"}
-	endedByRights   = ending{"access_lost", "its user has lost access"}
-	endedByLimit    = ending{"too_many_grants", "the user has too many grants"}
-	endedByCode     = ending{"code_reused", "its code was used twice"}
-	endedByRefresh  = ending{"refresh_token_reused", "a refresh token was used twice"}
+	endedByClient   = endCause{"revoked_by_client", "the client revoked it"}
+	endedByUser     = endCause{"revoked_by_user", "the user or the application revoked it"}
+	endedByProvider = endCause{"provider_refused", "the provider has ended it"}
+	endedByRights   = endCause{"access_lost", "its user has lost access"}
+	endedByLimit    = endCause{"too_many_grants", "the user has too many grants"}
+	endedByCode     = endCause{"code_reused", "its code was used twice"}
+	endedByRefresh  = endCause{"refresh_token_reused", "a refresh token was used twice"}
 )
 
-// party is whom a request is about, as far as the server has found out.
-type party struct{ route, clientID, subject, tenantID string }
+// auditInfo is whom a request is about, as far as the server has found out.
+type auditInfo struct{ route, clientID, subject, tenantID string }
 
-type partyKey struct{}
+type auditInfoKey struct{}
 
-func withParty(ctx context.Context, route string) context.Context {
-	return context.WithValue(ctx, partyKey{}, &party{route: route})
+func withAuditInfo(ctx context.Context, route string) context.Context {
+	return context.WithValue(ctx, auditInfoKey{}, &auditInfo{route: route})
 }
 
-// partyOf returns a party of no consequence outside the server's requests.
-func partyOf(ctx context.Context) *party {
-	if p, ok := ctx.Value(partyKey{}).(*party); ok {
+// auditInfoOf returns a party of no consequence outside the server's requests.
+func auditInfoOf(ctx context.Context) *auditInfo {
+	if p, ok := ctx.Value(auditInfoKey{}).(*auditInfo); ok {
 		return p
 	}
-	return new(party)
+	return new(auditInfo)
 }
 
-func (p *party) is(subject, tenantID string) { p.subject, p.tenantID = subject, tenantID }
+func (p *auditInfo) setUser(subject, tenantID string) { p.subject, p.tenantID = subject, tenantID }
 
-func (s *Server) audit(ctx context.Context, kind EventKind, about party, reason string) {
+func (s *Server) audit(ctx context.Context, kind EventKind, about auditInfo, reason string) {
 	if s.config.Audit != nil {
 		s.config.Audit(ctx, Event{
-			Time: clock.Now(ctx), Kind: kind, Route: partyOf(ctx).route, Issuer: s.config.Issuer,
+			Time: clock.Now(ctx), Kind: kind, Route: auditInfoOf(ctx).route, Issuer: s.config.Issuer,
 			Subject: about.subject, TenantID: about.tenantID, ClientID: about.clientID, Reason: reason,
 		})
 	}
 }
 
-func (g *grant) party() party {
-	return party{clientID: g.ClientID, subject: g.Subject, tenantID: g.Tenant}
+func (g *grant) auditInfo() auditInfo {
+	return auditInfo{clientID: g.ClientID, subject: g.Subject, tenantID: g.Tenant}
 }
 
 func (s *Server) signedIn(ctx context.Context, g *grant) {
 	s.config.Logger.InfoContext(ctx, "OAuth sign-in", "client", g.ClientID, "subject", g.Subject, "tenant", g.Tenant, "scopes", g.Scopes)
-	s.audit(ctx, EventSignIn, g.party(), "")
+	s.audit(ctx, EventSignIn, g.auditInfo(), "")
 }
 
 // replayed ends a grant whose code or refresh token has been used again, and returns the refusal.
-func (s *Server) replayed(ctx context.Context, row *grantRow, end ending, description string) error {
+func (s *Server) replayed(ctx context.Context, row *grantRow, end endCause, description string) error {
 	g := &row.Value
 	s.config.Logger.WarnContext(ctx, "OAuth replay", "why", end.why, "client", g.ClientID, "subject", g.Subject, "tenant", g.Tenant)
-	s.audit(ctx, EventReplay, g.party(), end.reason)
+	s.audit(ctx, EventReplay, g.auditInfo(), end.reason)
 	return s.endAsInvalid(ctx, row, end, description)
 }

@@ -62,7 +62,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 		failure.returnHost, _ = destination(asked.RedirectURI)
 		return failure
 	}
-	return s.sendBack(w, r, asked, err)
+	return s.redirectError(w, r, asked, err)
 }
 
 // checkRequest returns nil if an answer may go to the request's redirect URI.
@@ -77,8 +77,8 @@ func (s *Server) checkRequest(ctx context.Context, c *client, asked request) err
 	return s.checkPolicy(ctx, c, asked.RedirectURI)
 }
 
-// sendBack redirects a refusal to the client. An outage stays a page, which the user can reload.
-func (s *Server) sendBack(w http.ResponseWriter, r *http.Request, asked request, err error) error {
+// redirectError redirects a refusal to the client. An outage stays a page, which the user can reload.
+func (s *Server) redirectError(w http.ResponseWriter, r *http.Request, asked request, err error) error {
 	if _, ok := errors.AsType[*refusal](err); !ok {
 		return err
 	}
@@ -151,7 +151,7 @@ func (s *Server) askConsent(w http.ResponseWriter, r *http.Request, c *client, a
 		Action:      s.prefix + consentPath,
 		Flow:        sealed,
 		RedirectURI: asked.RedirectURI,
-		ClientName:  nameOr(c.Name),
+		ClientName:  nameOrDefault(c.Name),
 		Verified:    c.byOperator,
 		Account:     accountOf(user),
 		Included:    s.describe(f.Included, nil),
@@ -187,7 +187,7 @@ func (s *Server) user(r *http.Request) (User, error) {
 	if err != nil {
 		return User{}, fmt.Errorf("Config.User: %w", err)
 	}
-	partyOf(r.Context()).is(user.Subject, user.TenantID)
+	auditInfoOf(r.Context()).setUser(user.Subject, user.TenantID)
 	return user, nil
 }
 

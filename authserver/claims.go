@@ -48,8 +48,8 @@ func isTrue(claim any) bool {
 	return claim == true || claim == "true" || claim == "1" || claim == json.Number("1")
 }
 
-// vouchClaim says whether the address in "email" is verified. Entra's users can have any address there.
-func (u *upstream) vouchClaim() string {
+// emailVerifiedClaim says whether the address in "email" is verified. Entra's users can have any address there.
+func (u *upstream) emailVerifiedClaim() string {
 	if u.preset.entra {
 		return "xms_edov"
 	}
@@ -58,7 +58,7 @@ func (u *upstream) vouchClaim() string {
 
 // emailIn returns the address that the provider vouches for, or "".
 func (u *upstream) emailIn(claims claimSet) string {
-	if email, _ := claims["email"].(string); email != "" && (isTrue(claims[u.vouchClaim()]) || isTrue(claims["email_verified"])) {
+	if email, _ := claims["email"].(string); email != "" && (isTrue(claims[u.emailVerifiedClaim()]) || isTrue(claims["email_verified"])) {
 		return email
 	}
 	if !u.preset.entra {

@@ -22,8 +22,8 @@ const (
 	assertionLeeway      = 30 * time.Second
 )
 
-// sender is the client behind one request to the token or revocation endpoint.
-type sender struct {
+// authenticatedClient is the client behind one request to the token or revocation endpoint.
+type authenticatedClient struct {
 	*client
 	// assertion is nil unless the request has a good one.
 	assertion *jose.Registered
@@ -31,12 +31,12 @@ type sender struct {
 }
 
 // confidential reports whether the grant's later requests must authenticate as this one did.
-func (from *sender) confidential() bool {
+func (from *authenticatedClient) confidential() bool {
 	return from.assertion != nil || from.AuthMethod != methodNone && !from.secretOptional
 }
 
 // authenticateClient applies RFC 6749 section 2.3. A client with a secret may send it either way.
-func (s *Server) authenticateClient(r *http.Request, form url.Values) (*sender, error) {
+func (s *Server) authenticateClient(r *http.Request, form url.Values) (*authenticatedClient, error) {
 	id := form.Get("client_id")
 	secret := form.Get("client_secret")
 	assertion := form.Get("client_assertion")
@@ -60,7 +60,7 @@ func (s *Server) authenticateClient(r *http.Request, form url.Values) (*sender, 
 	if err != nil {
 		return nil, err
 	}
-	from := &sender{client: found}
+	from := &authenticatedClient{client: found}
 	switch {
 	case found.AuthMethod == methodNone, found.secretOptional && secret == "" && assertion == "":
 	case found.AuthMethod == methodJWT:
@@ -93,7 +93,7 @@ func formDecoded(text string) string {
 }
 
 // checkAssertion applies RFC 7523 section 3, and leaves the assertion with from for spendAssertion.
-func (s *Server) checkAssertion(r *http.Request, from *sender, form url.Values) error {
+func (s *Server) checkAssertion(r *http.Request, from *authenticatedClient, form url.Values) error {
 	c := from.client
 	now := clock.Now(r.Context())
 	token, err := jose.Parse(form.Get("client_assertion"))
@@ -137,7 +137,7 @@ func (s *Server) checkAssertion(r *http.Request, from *sender, form url.Values) 
 
 // spendAssertion accepts each assertion once. It is for a request that has shown a
 // code or token: anyone can publish a key, and could otherwise fill the store.
-func (s *Server) spendAssertion(ctx context.Context, from *sender) error {
+func (s *Server) spendAssertion(ctx context.Context, from *authenticatedClient) error {
 	if from == nil || from.assertion == nil || from.spent {
 		return nil
 	}
@@ -151,5 +151,5 @@ func (s *Server) spendAssertion(ctx context.Context, from *sender) error {
 	seen.Space += "/" + identity.Tag(s.config.Issuer, from.ID)
 	err := seen.Create(ctx, key, struct{}{}, from.assertion.Expires.Add(assertionLeeway))
 	from.spent = err == nil
-	return ifGone(err, used)
+	return replaceIfGone(err, used)
 }

@@ -59,8 +59,8 @@ func (s *Server) checksum(body string) string { return identity.Tag("client", s.
 
 func redirectTag(uri string) string { return identity.Tag("redirect", withoutLoopbackPort(uri)) }
 
-// clientIn returns the registration that id holds, or nil.
-func (s *Server) clientIn(id string) *client {
+// decodeClientID returns the registration that id holds, or nil.
+func (s *Server) decodeClientID(id string) *client {
 	end := len(id) - identity.TagLength
 	if end < 0 || len(id) > secrets.MaxClientIDBytes || id[end:] != s.checksum(id[:end]) {
 		return nil

@@ -66,7 +66,7 @@ func (s *Server) findClient(r *http.Request, id string) (*client, error) {
 	found, err := s.lookUpClient(r, id)
 	// An ID that nobody knows may be a secret in the wrong field.
 	if err == nil {
-		partyOf(r.Context()).clientID = id
+		auditInfoOf(r.Context()).clientID = id
 	}
 	return found, err
 }
@@ -81,7 +81,7 @@ func (s *Server) lookUpClient(r *http.Request, id string) (*client, error) {
 		}
 		return s.documents.find(r, id)
 	}
-	if found := s.clientIn(id); found != nil {
+	if found := s.decodeClientID(id); found != nil {
 		return found, nil
 	}
 	if secrets.WellFormed(id, storedIDLength) {
@@ -96,8 +96,8 @@ func (s *Server) lookUpClient(r *http.Request, id string) (*client, error) {
 	return nil, refuse("invalid_client", "This server does not know the application. Remove the server from the application and add it again, so that it registers anew.")
 }
 
-// keepClient extends a stored registration that is in use.
-func (s *Server) keepClient(ctx context.Context, id string) error {
+// extendStoredClient extends a stored registration that is in use.
+func (s *Server) extendStoredClient(ctx context.Context, id string) error {
 	if !secrets.WellFormed(id, storedIDLength) {
 		return nil
 	}

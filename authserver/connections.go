@@ -39,7 +39,7 @@ func (s *Server) connections(ctx context.Context, user User, chosen func(*grant)
 	var connections []Connection
 	for _, row := range rows {
 		g := &row.Value
-		if g.UsedAt.IsZero() || !chosen(g) || !s.honours(ctx, g) {
+		if g.UsedAt.IsZero() || !chosen(g) || !s.isValidGrant(ctx, g) {
 			continue
 		}
 		i := slices.IndexFunc(connections, func(c Connection) bool { return c.ClientID == g.ClientID })
@@ -91,13 +91,13 @@ func (s *Server) showConnections(w http.ResponseWriter, r *http.Request) error {
 		s.sendToLogin(w, r, connectionsPath)
 		return nil
 	}
-	connections, err := s.connections(r.Context(), user, func(g *grant) bool { return !g.ofMachine() })
+	connections, err := s.connections(r.Context(), user, func(g *grant) bool { return !g.isMachine() })
 	if err != nil {
 		return err
 	}
 	page := &ConnectionsPage{Action: s.prefix + connectionsPath, CSRF: csrfToken(s.pages.browser(w, r), user), Account: accountOf(user)}
 	for _, c := range connections {
-		c.ClientName = nameOr(c.ClientName)
+		c.ClientName = nameOrDefault(c.ClientName)
 		page.Connections = append(page.Connections, PageConnection{c, s.describe(c.Scopes, nil)})
 	}
 	return s.pages.render(w, http.StatusOK, "connections", page, &page.Page)
@@ -117,7 +117,7 @@ func (s *Server) disconnect(w http.ResponseWriter, r *http.Request) error {
 	if user.Subject == "" || browser == "" || !csrfMatches {
 		return refuse("access_denied", "This page is out of date. Go back, reload it and try again.").withStatus(http.StatusForbidden)
 	}
-	chosen := func(g *grant) bool { return g.ClientID == form.Get("client_id") && !g.ofMachine() }
+	chosen := func(g *grant) bool { return g.ClientID == form.Get("client_id") && !g.isMachine() }
 	if err := s.revokeWhere(r.Context(), user, chosen); err != nil {
 		return err
 	}

@@ -47,7 +47,7 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
 	switch {
 	case !allowed, f.Asked && len(consented) == 0:
 		s.pages.rememberAnswer(w, r, f, answerClosed)
-		return s.sendBack(w, r, f.request, refuse("access_denied", "The user denied the request."))
+		return s.redirectError(w, r, f.request, refuse("access_denied", "The user denied the request."))
 	case s.upstream != nil:
 		return s.sendUpstream(w, r, f, consented)
 	}
@@ -60,11 +60,11 @@ func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, f *flow, user
 	ctx := r.Context()
 	g.Subject = user.Subject
 	g.Tenant = user.TenantID
-	g.Scopes = s.within(g.Consented, user.Scopes)
+	g.Scopes = s.coveredScopes(g.Consented, user.Scopes)
 	g.ClientID = f.ClientID
 	g.ClientName = f.ClientName
 	if err := s.checkGrant(f, user, g); err != nil {
-		return s.sendBack(w, r, f.request, err)
+		return s.redirectError(w, r, f.request, err)
 	}
 	key := s.newGrant(g, f.ID, clock.Now(ctx))
 	if err := complete(key); err != nil {
@@ -104,7 +104,7 @@ func (s *Server) storeConsent(ctx context.Context, key grantKey, g *grant, isRep
 		return s.createGrant(ctx, key, g, expires)
 	}
 	if err != nil {
-		return ifGone(err, flowEnded())
+		return replaceIfGone(err, flowEnded())
 	}
 	first := row.Value
 	if !s.owns(&first) || !first.UsedAt.IsZero() || first.ClientID != g.ClientID || first.Code.Challenge != g.Code.Challenge {
@@ -121,7 +121,7 @@ func (s *Server) storeConsent(ctx context.Context, key grantKey, g *grant, isRep
 	return s.grants.of(key.user).Save(ctx, row)
 }
 
-func ifGone(err error, then *refusal) error {
+func replaceIfGone(err error, then *refusal) error {
 	if record.Gone(err) {
 		return then
 	}

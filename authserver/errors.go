@@ -70,7 +70,7 @@ func (s *Server) report(w http.ResponseWriter, r *http.Request, err error) *refu
 		attributes = append(attributes, "cause", fmt.Sprintf("%.1000s", failure.cause))
 	}
 	s.config.Logger.Log(r.Context(), level, "OAuth request refused", attributes...)
-	s.audit(r.Context(), EventRefusal, *partyOf(r.Context()), failure.Code)
+	s.audit(r.Context(), EventRefusal, *auditInfoOf(r.Context()), failure.Code)
 	if failure.retryAfter > 0 {
 		w.Header().Set("Retry-After", httpserver.RetryAfter(failure.retryAfter))
 	}

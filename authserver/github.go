@@ -17,7 +17,7 @@ import (
 // gitHubIdentity goes by the numeric ID, since a login can be renamed and then taken by another.
 func (u *upstream) gitHubIdentity(ctx context.Context, at endpoints, accessToken string) (Identity, error) {
 	var claims json.RawMessage
-	if err := u.askAboutUser(ctx, at.userinfo, accessToken, &claims); err != nil {
+	if err := u.getUserResource(ctx, at.userinfo, accessToken, &claims); err != nil {
 		return Identity{}, err
 	}
 	var user struct{ ID json.Number }
@@ -37,7 +37,7 @@ func (u *upstream) gitHubIdentity(ctx context.Context, at endpoints, accessToken
 		Primary, Verified bool
 	}
 	// Without the scope user:email the list is refused, and the user then has no verified address.
-	if err := u.askAboutUser(ctx, at.userinfo+"/emails", accessToken, &emails); err != nil && !isRefusal(err) {
+	if err := u.getUserResource(ctx, at.userinfo+"/emails", accessToken, &emails); err != nil && !isRefusal(err) {
 		return Identity{}, err
 	}
 	for _, address := range emails {

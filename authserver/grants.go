@@ -126,8 +126,8 @@ func (s *Server) tag() string {
 	return identity.Tag(s.config.Issuer, s.resource.audience(), s.upstream.name())
 }
 
-// ofMachine is true for a grant of client_credentials, to which no user has consented.
-func (g *grant) ofMachine() bool { return g.Code == nil }
+// isMachine is true for a grant of client_credentials, to which no user has consented.
+func (g *grant) isMachine() bool { return g.Code == nil }
 
 // end returns when a grant reaches GrantMaxAge, or zero.
 func (s *Server) end(g *grant) time.Time {
@@ -149,15 +149,15 @@ func (s *Server) owns(g *grant) bool {
 	return g.Issuer == s.config.Issuer && g.Audience == s.resource.audience() && g.Provider == s.upstream.name()
 }
 
-// honours is needed beside the record's expiry, since GrantMaxAge may have been lowered. It also drops what the first release issued to nobody.
-func (s *Server) honours(ctx context.Context, g *grant) bool {
+// isValidGrant is needed beside the record's expiry, since GrantMaxAge may have been lowered. It also drops what the first release issued to nobody.
+func (s *Server) isValidGrant(ctx context.Context, g *grant) bool {
 	return s.owns(g) && g.Subject != "" && !reached(s.end(g), clock.Now(ctx))
 }
 
 // findGrant returns state.ErrNotFound also for another server's grant in the same store, and for one that is too old.
 func (s *Server) findGrant(ctx context.Context, key grantKey) (*grantRow, error) {
 	row, err := s.grants.of(key.user).Get(ctx, key.id)
-	if err == nil && !s.honours(ctx, &row.Value) {
+	if err == nil && !s.isValidGrant(ctx, &row.Value) {
 		return nil, state.ErrNotFound
 	}
 	return row, err
@@ -170,7 +170,7 @@ func (s *Server) createGrant(ctx context.Context, key grantKey, g *grant, expire
 	}
 	others, err := s.grantsOf(ctx, User{Subject: g.Subject, TenantID: g.Tenant})
 	others = slices.DeleteFunc(others, func(row *grantRow) bool {
-		return row.Key == key.id || row.Value.ofMachine() != g.ofMachine()
+		return row.Key == key.id || row.Value.isMachine() != g.isMachine()
 	})
 	slices.SortFunc(others, func(a, b *grantRow) int {
 		return cmp.Or(b.Value.UsedAt.Compare(a.Value.UsedAt), b.Value.CreatedAt.Compare(a.Value.CreatedAt))
@@ -181,13 +181,13 @@ func (s *Server) createGrant(ctx context.Context, key grantKey, g *grant, expire
 	return err
 }
 
-func (s *Server) endGrant(ctx context.Context, row *grantRow, end ending) error {
+func (s *Server) endGrant(ctx context.Context, row *grantRow, end endCause) error {
 	g := &row.Value
 	if err := s.grants.of(g.key(row.Key).user).Delete(ctx, row.Key); err != nil {
 		return err
 	}
 	s.config.Logger.InfoContext(ctx, "OAuth grant ended", "why", end.why, "client", g.ClientID, "subject", g.Subject, "tenant", g.Tenant)
-	s.audit(ctx, EventRevocation, g.party(), end.reason)
+	s.audit(ctx, EventRevocation, g.auditInfo(), end.reason)
 	if g.Upstream != nil && !s.sharesUpstream(ctx, row) {
 		if held, err := s.upstream.secretsOf(row); err == nil {
 			s.revokeUpstream(ctx, held)
@@ -209,9 +209,9 @@ func (s *Server) sharesUpstream(ctx context.Context, row *grantRow) bool {
 // reports false if the user is gone, has moved, or has lost all that was granted.
 func (s *Server) applyRights(g *grant, user User) bool {
 	hadNone := len(g.Scopes) == 0
-	g.Scopes = s.within(g.Consented, user.Scopes)
+	g.Scopes = s.coveredScopes(g.Consented, user.Scopes)
 	for i := range g.Access {
-		g.Access[i].Scopes = s.within(g.Access[i].Scopes, g.Scopes)
+		g.Access[i].Scopes = s.coveredScopes(g.Access[i].Scopes, g.Scopes)
 	}
 	return user.Subject == g.Subject && user.TenantID == g.Tenant && (g.Scopes != nil || hadNone)
 }

@@ -11,20 +11,20 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 )
 
-// described is a user as the ID token and userinfo have them.
-type described struct {
+// userClaims is a user as the ID token and userinfo have them.
+type userClaims struct {
 	Identity
 	claims       claimSet
 	fromUserinfo []string
 }
 
 // describe gives the same claims at a refresh as at sign-in: those of a source that does not answer anew are kept.
-func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found described, err error) {
+func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found userClaims, err error) {
 	if u.preset.gitHubAPI {
 		found.Identity, err = u.gitHubIdentity(ctx, at, l.tokens.Access)
 		return found, err
 	}
-	id, info := l.keptClaims()
+	id, info := l.storedClaims()
 	if l.id != nil {
 		id = l.id
 	}
@@ -50,8 +50,8 @@ func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found 
 	return found, err
 }
 
-// keptClaims returns what the ID token and userinfo said last. Either may be nil.
-func (l *login) keptClaims() (id, info claimSet) {
+// storedClaims returns what the ID token and userinfo said last. Either may be nil.
+func (l *login) storedClaims() (id, info claimSet) {
 	if l.earlier == nil {
 		return nil, nil
 	}
@@ -80,12 +80,12 @@ func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, 
 	oldEmail, _ := id["email"].(string)
 	newEmail, _ := info["email"].(string)
 	changed := newEmail != "" && !sameAddress(newEmail, oldEmail) || info["email_verified"] != nil
-	idIsSilent := id[u.vouchClaim()] == nil && id["email_verified"] == nil
+	idIsSilent := id[u.emailVerifiedClaim()] == nil && id["email_verified"] == nil
 	if changed && (idIsSilent || infoIsNewer) {
 		emailSource, other = info, id
 	}
 	if emailSource != nil {
-		for _, name := range []string{"email", "email_verified", u.vouchClaim()} {
+		for _, name := range []string{"email", "email_verified", u.emailVerifiedClaim()} {
 			delete(other, name)
 		}
 	}
@@ -93,7 +93,7 @@ func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, 
 	fromUserinfo = []string{}
 	maps.Copy(claims, id)
 	for name, value := range info {
-		// keptClaims knows an ID token's claims by their audience.
+		// storedClaims knows an ID token's claims by their audience.
 		if old, has := claims[name]; name != "aud" && (!has || infoIsNewer || reflect.DeepEqual(old, value)) {
 			claims[name] = value
 			fromUserinfo = append(fromUserinfo, name)

@@ -19,7 +19,7 @@ func (s *Server) redeemClientCredentials(ctx context.Context, asked *tokenReques
 	if err := s.checkResources(ctx, asked.form["resource"], c.tenant); err != nil {
 		return nil, err
 	}
-	scopes, err := s.narrowed(asked.form.Get("scope"), c.scopes)
+	scopes, err := s.narrowScopes(asked.form.Get("scope"), c.scopes)
 	if err != nil {
 		return nil, err
 	}
@@ -48,7 +48,7 @@ func (s *Server) aliasOf(g *grant) string {
 		name = name[len(userPrefix):]
 	}
 	id, ok := strings.CutPrefix(name, machinePrefix)
-	if c := s.operatorClients[id]; ok && !g.ofMachine() && c != nil && c.tenant != "" && c.tenant == g.Tenant {
+	if c := s.operatorClients[id]; ok && !g.isMachine() && c != nil && c.tenant != "" && c.tenant == g.Tenant {
 		return userPrefix + g.Subject
 	}
 	return ""

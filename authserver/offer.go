@@ -114,8 +114,8 @@ func (o offer) accepted(ticked []string) []string {
 	return append(slices.Clone(o.Included), chosen...)
 }
 
-// within returns what rights cover of wanted. Of a scope that they lack, that is whatever it implies and they have.
-func (s *Server) within(wanted, rights []string) (covered []string) {
+// coveredScopes returns what rights cover of wanted. Of a scope that they lack, that is whatever it implies and they have.
+func (s *Server) coveredScopes(wanted, rights []string) (covered []string) {
 	for _, scope := range wanted {
 		candidates := []string{scope}
 		if !s.hierarchy.Holds(rights, scope) {

@@ -70,7 +70,7 @@ type ErrorPage struct {
 	ReturnHost string
 }
 
-func nameOr(name string) string { return cmp.Or(name, "An unnamed application") }
+func nameOrDefault(name string) string { return cmp.Or(name, "An unnamed application") }
 
 func accountOf(user User) string {
 	if user.TenantID == "" {

@@ -22,11 +22,11 @@ func (s *Server) sendUpstream(w http.ResponseWriter, r *http.Request, f *flow, c
 		return err
 	}
 	state := s.stateFor(r, secrets.Random())
-	sent := &leg{flow: *f, Consented: consented, Nonce: secrets.Random(), Verifier: secrets.Random()}
-	if err := s.keepLeg(w, r, state, sent); err != nil {
-		return s.sendBack(w, r, f.request, err)
+	pending := &pendingLogin{flow: *f, Consented: consented, Nonce: secrets.Random(), Verifier: secrets.Random()}
+	if err := s.savePendingLogin(w, r, state, pending); err != nil {
+		return s.redirectError(w, r, f.request, err)
 	}
-	seeOther(w, r, s.upstream.authorizationURL(at, state, sent.Nonce, sent.Verifier))
+	seeOther(w, r, s.upstream.authorizationURL(at, state, pending.Nonce, pending.Verifier))
 	return nil
 }
 
@@ -37,11 +37,11 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	if err := checkRepeats(answer, ""); err != nil {
 		return err
 	}
-	sent, endLeg, err := s.findLeg(w, r, answer.Get("state"))
+	pending, endLogin, err := s.findPendingLogin(w, r, answer.Get("state"))
 	if err != nil {
 		return err
 	}
-	partyOf(ctx).clientID = sent.ClientID
+	auditInfoOf(ctx).clientID = pending.ClientID
 	at, err := s.upstream.endpoints(ctx)
 	if err == nil {
 		err = s.upstream.checkIssuer(at, answer)
@@ -54,10 +54,10 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	if wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may bring %d codes a minute that the provider does not take. Reload this page in a moment.", wrongCodesPerMinute))
 	}
-	if err := endLeg(); err != nil {
+	if err := endLogin(); err != nil {
 		return err
 	}
-	tokens, admitted, err := s.finishLeg(ctx, at, sent, answer)
+	tokens, admitted, err := s.finishLogin(ctx, at, pending, answer)
 	if tokens != nil || answer.Get("error") != "" {
 		undo()
 	}
@@ -66,31 +66,31 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 		if !isRefusal(err) {
 			err = refuse("temporarily_unavailable", "The provider cannot be reached. Try again in a moment.").because(err)
 		}
-		return s.sendBack(w, r, sent.request, err)
+		return s.redirectError(w, r, pending.request, err)
 	}
-	partyOf(ctx).is(admitted.Subject, admitted.TenantID)
-	g := &grant{Consented: sent.Consented}
-	return s.issueCode(w, r, &sent.flow, admitted.User, g, func(key grantKey) error {
+	auditInfoOf(ctx).setUser(admitted.Subject, admitted.TenantID)
+	g := &grant{Consented: pending.Consented}
+	return s.issueCode(w, r, &pending.flow, admitted.User, g, func(key grantKey) error {
 		g.Upstream = new(upstreamGrant)
-		g.remember(admitted)
+		g.storeAdmission(admitted)
 		return s.upstream.keep(g, key, tokens, clock.Now(ctx))
 	})
 }
 
-func (s *Server) finishLeg(ctx context.Context, at endpoints, sent *leg, answer url.Values) (*idp.Tokens, admission, error) {
+func (s *Server) finishLogin(ctx context.Context, at endpoints, pending *pendingLogin, answer url.Values) (*idp.Tokens, admission, error) {
 	if code := answer.Get("error"); code == "access_denied" {
 		return nil, admission{}, refuse(code, "The user or the provider denied the request.")
 	} else if code != "" || answer.Get("code") == "" {
 		return nil, admission{}, providerFault(fmt.Errorf("%.100q: %.300q", code, answer.Get("error_description")))
 	}
-	tokens, err := s.upstream.redeem(ctx, at, answer.Get("code"), sent.Verifier)
+	tokens, err := s.upstream.redeem(ctx, at, answer.Get("code"), pending.Verifier)
 	if idp.CodeOf(err) != "" {
 		err = providerFault(err)
 	}
 	if err != nil {
 		return nil, admission{}, err
 	}
-	admitted, err := s.upstream.admit(ctx, at, login{tokens: tokens, fresh: true, nonce: sent.Nonce})
+	admitted, err := s.upstream.admit(ctx, at, login{tokens: tokens, fresh: true, nonce: pending.Nonce})
 	return tokens, admitted, err
 }
 

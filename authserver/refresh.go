@@ -24,7 +24,7 @@ func (s *Server) redeemRefresh(ctx context.Context, asked *tokenRequest) (*token
 	if !g.holds(token) {
 		return nil, unknownGrant()
 	}
-	if err := s.proven(ctx, asked.from, g); err != nil {
+	if err := s.confirmClient(ctx, asked.from, g); err != nil {
 		return nil, err
 	}
 	presented := g.refreshFor(secrets.Hash(token))
@@ -40,7 +40,7 @@ func (s *Server) redeemRefresh(ctx context.Context, asked *tokenRequest) (*token
 	if err := s.recheck(ctx, row, presented.Hash); err != nil {
 		return nil, err
 	}
-	scopes, err := s.narrowed(asked.form.Get("scope"), g.Scopes)
+	scopes, err := s.narrowScopes(asked.form.Get("scope"), g.Scopes)
 	if err != nil {
 		return nil, err
 	}
@@ -84,5 +84,5 @@ func (s *Server) recheckUpstream(ctx context.Context, row *grantRow, refreshHash
 			presented.Renewed = at
 		}
 	})
-	return cmp.Or(ifGone(err, unknownGrant()), state.ErrConflict)
+	return cmp.Or(replaceIfGone(err, unknownGrant()), state.ErrConflict)
 }

@@ -18,14 +18,14 @@ const (
 	leaseLifetime  = 30 * time.Second
 	renewalTimeout = 28 * time.Second
 	// Others look this often, for this long, whether it has finished.
-	leasePoll     = 20 * time.Millisecond
-	leasePatience = 8 * time.Second
-	// New tokens exist nowhere else, so saving them is tried this often. The request waits only for savePatience.
-	savePause    = 100 * time.Millisecond
-	savePatience = 5 * time.Second
-	saveDeadline = 10 * time.Minute
+	leasePoll = 20 * time.Millisecond
+	leaseWait = 8 * time.Second
+	// New tokens exist nowhere else, so saving them is tried this often. The request waits only for saveWait.
+	saveRetryInterval = 100 * time.Millisecond
+	saveWait          = 5 * time.Second
+	saveDeadline      = 10 * time.Minute
 	// A lease that was never ended is left this long more, for a holder whose store has only just come back.
-	takeoverPause = 10 * savePause
+	takeoverDelay = 10 * saveRetryInterval
 )
 
 // renew refreshes the provider's tokens and reads the user's rights again, if
@@ -41,10 +41,10 @@ func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool,
 	r := &renewal{before: row, mark: mark}
 	r.tokens, r.admitted, r.outcome = s.askUpstream(ctx, row)
 	r.at = clock.Now(ctx)
-	row, settled, err := s.settle(ctx, r, savePatience)
-	if !settled {
+	row, done, err := s.saveWithRetry(ctx, r, saveWait)
+	if !done {
 		// The request's party is not this goroutine's to read.
-		go s.settleLate(withParty(ctx, partyOf(ctx).route), r)
+		go s.saveInBackground(withAuditInfo(ctx, auditInfoOf(ctx).route), r)
 	}
 	return row, cmp.Or(err, r.outcome)
 }
@@ -60,9 +60,9 @@ type renewal struct {
 	at time.Time
 }
 
-// settle saves r, and reports false if the store has failed for all of patience while r holds new tokens.
-func (s *Server) settle(ctx context.Context, r *renewal, patience time.Duration) (row *grantRow, settled bool, err error) {
-	giveUp := clock.Now(ctx).Add(patience)
+// saveWithRetry saves r, and reports false if the store has failed for all of patience while r holds new tokens.
+func (s *Server) saveWithRetry(ctx context.Context, r *renewal, timeout time.Duration) (row *grantRow, done bool, err error) {
+	giveUp := clock.Now(ctx).Add(timeout)
 	for {
 		err = record.Retry(ctx, func() (err error) {
 			row, err = s.saveRenewal(ctx, r)
@@ -72,16 +72,16 @@ func (s *Server) settle(ctx context.Context, r *renewal, patience time.Duration)
 			// The grant was revoked meanwhile, with the tokens that these replace.
 			s.revokeUpstream(ctx, &upstreamSecrets{r.tokens.Access, r.tokens.Refresh})
 		}
-		settled = err == nil || r.tokens == nil || isRefusal(err) || record.Gone(err)
-		if settled || clock.Now(ctx).After(giveUp) {
-			return row, settled, err
+		done = err == nil || r.tokens == nil || isRefusal(err) || record.Gone(err)
+		if done || clock.Now(ctx).After(giveUp) {
+			return row, done, err
 		}
-		time.Sleep(savePause)
+		time.Sleep(saveRetryInterval)
 	}
 }
 
-func (s *Server) settleLate(ctx context.Context, r *renewal) {
-	if _, settled, err := s.settle(ctx, r, saveDeadline); !settled {
+func (s *Server) saveInBackground(ctx context.Context, r *renewal) {
+	if _, done, err := s.saveWithRetry(ctx, r, saveDeadline); !done {
 		s.config.Logger.ErrorContext(ctx, "the provider's new tokens could not be saved, so the user may have to sign in again",
 			"subject", r.before.Value.Subject, "cause", err)
 	}
@@ -117,7 +117,7 @@ func (s *Server) saveRenewal(ctx context.Context, r *renewal) (*grantRow, error)
 		s.config.Logger.InfoContext(ctx, "the provider no longer admits a user", "subject", g.Subject, "cause", causeOf(r.outcome))
 		return nil, s.endAsInvalid(ctx, row, endedByProvider, "The sign-in at the provider has ended.")
 	case r.outcome == nil:
-		g.remember(r.admitted)
+		g.storeAdmission(r.admitted)
 		r.mark(g, r.at)
 	case r.tokens != nil:
 		g.Upstream.RenewAt = now // The rights have yet to be read.
@@ -134,7 +134,7 @@ func causeOf(err error) error {
 
 // lease waits until the grant is no longer due, or this process may renew it.
 func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool) (row *grantRow, leased bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, leasePatience)
+	ctx, cancel := context.WithTimeout(ctx, leaseWait)
 	defer cancel()
 	began := time.Now()
 	for {
@@ -147,7 +147,7 @@ func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool)
 		}
 		now := clock.Now(ctx)
 		held := row.Value.Upstream
-		abandoned := reached(held.LeasedUntil, now) && time.Since(began) >= takeoverPause
+		abandoned := reached(held.LeasedUntil, now) && time.Since(began) >= takeoverDelay
 		if held.LeasedUntil.IsZero() || abandoned {
 			held.LeasedUntil = now.Add(leaseLifetime)
 			err = s.grants.of(key.user).Save(context.WithoutCancel(ctx), row)

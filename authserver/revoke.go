@@ -20,7 +20,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 		return refuse("invalid_request", "token is required.")
 	}
 	// A public client's ID proves nothing, so it may be left out.
-	var from *sender
+	var from *authenticatedClient
 	if _, _, basic := r.BasicAuth(); basic || form.Has("client_id") || form.Has("client_assertion") {
 		from, err = s.authenticateClient(r, form)
 		if err != nil {
@@ -34,7 +34,7 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	if ok {
 		row, err := s.findGrant(r.Context(), key)
 		if err == nil && row.Value.holds(token) && (from == nil || from.ID == row.Value.ClientID) {
-			err = s.proven(r.Context(), from, &row.Value)
+			err = s.confirmClient(r.Context(), from, &row.Value)
 			if err == nil {
 				err = s.endGrant(r.Context(), row, endedByClient)
 			}

@@ -142,7 +142,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if route == nil {
 		route = http.NotFound
 	}
-	route(w, r.WithContext(withParty(r.Context(), r.URL.Path)))
+	route(w, r.WithContext(withAuditInfo(r.Context(), r.URL.Path)))
 }
 
 // metadata is the document of RFC 8414 section 2.

@@ -11,7 +11,7 @@ import (
 // The first release kept forms and legs in the store. These read the ones that are under way during an upgrade.
 
 type storedFlow struct {
-	leg
+	pendingLogin
 	// Browser is the hash of the cookie, and User the tag of whom the form was shown to.
 	Browser string `json:"browser"`
 	User    string `json:"user"`
@@ -20,7 +20,7 @@ type storedFlow struct {
 func (s *Server) readStored(r *http.Request, table record.Table[storedFlow], secret string, user User) (*record.Row[storedFlow], error) {
 	row, err := table.Get(r.Context(), secrets.Hash(secret))
 	if err != nil {
-		return nil, ifGone(err, flowEnded())
+		return nil, replaceIfGone(err, flowEnded())
 	}
 	stored := &row.Value
 	if !s.pages.isBrowser(r, stored.Browser) || stored.User != userTag(user) {
@@ -41,7 +41,7 @@ func (s *Server) storedFlow(r *http.Request, secret string, user User) (*flow, e
 	return &row.Value.flow, nil
 }
 
-func (s *Server) storedLeg(r *http.Request, state string) (_ *leg, end func() error, _ error) {
+func (s *Server) storedPendingLogin(r *http.Request, state string) (_ *pendingLogin, end func() error, _ error) {
 	table := record.Table[storedFlow]{Store: s.config.Store, Space: "oauth/upstream"}
 	row, err := s.readStored(r, table, state, User{})
 	if err != nil {
@@ -52,5 +52,5 @@ func (s *Server) storedLeg(r *http.Request, state string) (_ *leg, end func() er
 		return nil, nil, flowEnded().because(err)
 	}
 	row.Value.Verifier = string(verifier)
-	return &row.Value.leg, func() error { return ifGone(table.Take(r.Context(), row), flowEnded()) }, nil
+	return &row.Value.pendingLogin, func() error { return replaceIfGone(table.Take(r.Context(), row), flowEnded()) }, nil
 }

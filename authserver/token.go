@@ -36,7 +36,7 @@ type tokens struct {
 
 // tokenRequest is a request to the token endpoint.
 type tokenRequest struct {
-	from *sender
+	from *authenticatedClient
 	form url.Values
 	// arrived decides whether a token came within its grace, however long the request then waits.
 	arrived time.Time
@@ -96,7 +96,7 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	case form.Get("redirect_uri") != "" && form.Get("redirect_uri") != g.Code.RedirectURI:
 		return nil, refuse("invalid_grant", "The redirect_uri is not that of the authorization request.")
 	}
-	if err := s.proven(ctx, asked.from, g); err != nil {
+	if err := s.confirmClient(ctx, asked.from, g); err != nil {
 		return nil, err
 	}
 	// Only an otherwise good request counts as a replay, or a leaked code alone could end the grant.
@@ -120,9 +120,9 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	return issued, err
 }
 
-// proven follows once a request has shown one of g's codes or tokens. from is nil if it has named no client.
-func (s *Server) proven(ctx context.Context, from *sender, g *grant) error {
-	partyOf(ctx).is(g.Subject, g.Tenant)
+// confirmClient follows once a request has shown one of g's codes or tokens. from is nil if it has named no client.
+func (s *Server) confirmClient(ctx context.Context, from *authenticatedClient, g *grant) error {
+	auditInfoOf(ctx).setUser(g.Subject, g.Tenant)
 	// A client that may choose cannot fall back to "none" for a grant that it has used its key for.
 	if g.Confidential && (from == nil || from.secretOptional && !from.confidential()) {
 		return refuse("invalid_client", "The client must authenticate.")
@@ -142,7 +142,7 @@ func (s *Server) checkUse(ctx context.Context, asked *tokenRequest, g *grant) er
 }
 
 // endAsInvalid ends a grant, and returns invalid_grant once that is stored.
-func (s *Server) endAsInvalid(ctx context.Context, row *grantRow, end ending, description string) error {
+func (s *Server) endAsInvalid(ctx context.Context, row *grantRow, end endCause, description string) error {
 	if err := s.endGrant(ctx, row, end); err != nil {
 		return err
 	}
@@ -154,14 +154,14 @@ func unknownGrant() *refusal {
 }
 
 // grantOf finds the client's grant that a credential points to. It does not check the credential's secret.
-func (s *Server) grantOf(ctx context.Context, from *sender, text, prefix string, secrets int) (*grantRow, error) {
+func (s *Server) grantOf(ctx context.Context, from *authenticatedClient, text, prefix string, secrets int) (*grantRow, error) {
 	key, ok := parseCredential(text, prefix, secrets)
 	if !ok {
 		return nil, unknownGrant()
 	}
 	row, err := s.findGrant(ctx, key)
 	if err != nil {
-		return nil, ifGone(err, unknownGrant())
+		return nil, replaceIfGone(err, unknownGrant())
 	}
 	if row.Value.ClientID != from.ID {
 		return nil, unknownGrant()
@@ -169,14 +169,14 @@ func (s *Server) grantOf(ctx context.Context, from *sender, text, prefix string,
 	return row, nil
 }
 
-// narrowed applies a token request's scope parameter. Clients repeat what they
+// narrowScopes applies a token request's scope parameter. Clients repeat what they
 // first asked for, so more than was granted is cut down rather than refused.
-func (s *Server) narrowed(parameter string, granted []string) ([]string, error) {
+func (s *Server) narrowScopes(parameter string, granted []string) ([]string, error) {
 	requested, err := s.requestedScopes(parameter)
 	if err != nil || requested == nil {
 		return granted, err
 	}
-	scopes := s.within(requested, granted)
+	scopes := s.coveredScopes(requested, granted)
 	if scopes == nil && len(granted) > 0 {
 		return nil, refuse("invalid_scope", "None of the requested scopes has been granted.")
 	}
@@ -184,7 +184,7 @@ func (s *Server) narrowed(parameter string, granted []string) ([]string, error) 
 }
 
 // issue adds tokens to the grant and saves it. With no family there is no refresh token.
-func (s *Server) issue(ctx context.Context, from *sender, row *grantRow, scopes []string, family string) (*tokens, error) {
+func (s *Server) issue(ctx context.Context, from *authenticatedClient, row *grantRow, scopes []string, family string) (*tokens, error) {
 	g := &row.Value
 	now := clock.Now(ctx)
 	key := g.key(row.Key)
@@ -201,7 +201,7 @@ func (s *Server) issue(ctx context.Context, from *sender, row *grantRow, scopes 
 		row.Expires = earliest(s.end(g), now.Add(max(s.config.AccessTokenTTL, s.config.RefreshTokenTTL)))
 	}
 	// First, so that its failure spends no code or token.
-	if err := s.keepClient(ctx, from.ID); err != nil {
+	if err := s.extendStoredClient(ctx, from.ID); err != nil {
 		return nil, err
 	}
 	return issued, s.grants.of(key.user).Save(ctx, row)

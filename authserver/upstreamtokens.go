@@ -61,7 +61,7 @@ func (u *upstream) reseal(g *grant, key grantKey) {
 	}
 }
 
-func (g *grant) remember(admitted admission) {
+func (g *grant) storeAdmission(admitted admission) {
 	g.Upstream.Identity = string(admitted.identity)
 	g.Upstream.FromUserinfo = admitted.fromUserinfo
 	g.Upstream.Watched = admitted.watched

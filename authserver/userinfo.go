@@ -16,8 +16,8 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// errUnsuited marks an answer that tells nothing of the user: userinfo may never serve this kind of token.
-var errUnsuited = errors.New("userinfo does not serve this token")
+// errTokenNotServed marks an answer that tells nothing of the user: userinfo may never serve this kind of token.
+var errTokenNotServed = errors.New("userinfo does not serve this token")
 
 // userinfo returns nil if there is no need to ask, or if the ID token will do and userinfo does not serve the access token.
 func (u *upstream) userinfo(ctx context.Context, at endpoints, l *login, id claimSet, answeredBefore bool) (claimSet, error) {
@@ -30,22 +30,22 @@ func (u *upstream) userinfo(ctx context.Context, at endpoints, l *login, id clai
 		return nil, nil
 	}
 	info, err := u.readUserinfo(ctx, at, l, id)
-	if !needed && errors.Is(causeOf(err), errUnsuited) {
+	if !needed && errors.Is(causeOf(err), errTokenNotServed) {
 		u.logger.WarnContext(ctx, "only the ID token's claims count", "cause", causeOf(err))
 		return nil, nil
 	}
 	return info, err
 }
 
-// watch asks userinfo about a user with a JWT and no refresh token, since nothing else would tell of a ban
+// checkForBan asks userinfo about a user with a JWT and no refresh token, since nothing else would tell of a ban
 // before that token ends. It reports whether userinfo has ever served the token. Until then, only a ban counts.
-func (u *upstream) watch(ctx context.Context, at endpoints, l *login) (serves bool, err error) {
+func (u *upstream) checkForBan(ctx context.Context, at endpoints, l *login) (serves bool, err error) {
 	if l.tokens.Refresh != "" || !u.mayAskUserinfo(at, l) {
 		return false, nil
 	}
 	served := l.earlier != nil && l.earlier.Upstream.Watched
-	err = u.askAboutUser(ctx, at.userinfo, l.tokens.Access, new(json.RawMessage))
-	if err == nil || served || isRefusal(err) && !errors.Is(causeOf(err), errUnsuited) {
+	err = u.getUserResource(ctx, at.userinfo, l.tokens.Access, new(json.RawMessage))
+	if err == nil || served || isRefusal(err) && !errors.Is(causeOf(err), errTokenNotServed) {
 		return true, err
 	}
 	return false, nil
@@ -65,12 +65,12 @@ func (u *upstream) mayAskUserinfo(at endpoints, l *login) bool {
 // readUserinfo applies OpenID Connect Core section 5.3.2. id may be nil.
 func (u *upstream) readUserinfo(ctx context.Context, at endpoints, l *login, id claimSet) (claimSet, error) {
 	var body json.RawMessage
-	if err := u.askAboutUser(ctx, at.userinfo, l.tokens.Access, &body); err != nil {
+	if err := u.getUserResource(ctx, at.userinfo, l.tokens.Access, &body); err != nil {
 		return nil, err
 	}
 	info, err := decodeClaims(body)
 	if err != nil || info == nil {
-		return nil, fmt.Errorf("%w: %s did not answer with a JSON object", errUnsuited, at.userinfo)
+		return nil, fmt.Errorf("%w: %s did not answer with a JSON object", errTokenNotServed, at.userinfo)
 	}
 	if number, ok := info["sub"].(json.Number); ok && id != nil {
 		info["sub"] = number.String()
@@ -79,15 +79,15 @@ func (u *upstream) readUserinfo(ctx context.Context, at endpoints, l *login, id 
 	// A provider that names its users otherwise may send no sub.
 	case id == nil, info["sub"] == nil && u.config.SubjectClaim != "" && u.subjectIn(info) != "":
 	case subject == "":
-		return nil, notAdmitted(fmt.Errorf("%w: it names no subject", errUnsuited))
+		return nil, notAdmitted(fmt.Errorf("%w: it names no subject", errTokenNotServed))
 	case subject != id["sub"]:
 		return nil, notAdmitted(errors.New("userinfo names another subject than the ID token"))
 	}
 	return info, nil
 }
 
-// askAboutUser takes a refusal of the token as the user's, and anything else as an outage.
-func (u *upstream) askAboutUser(ctx context.Context, endpoint, accessToken string, into any) error {
+// getUserResource takes a refusal of the token as the user's, and anything else as an outage.
+func (u *upstream) getUserResource(ctx context.Context, endpoint, accessToken string, into any) error {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint, nil)
 	if err != nil {
 		return err
@@ -100,7 +100,7 @@ func (u *upstream) askAboutUser(ctx context.Context, endpoint, accessToken strin
 	case answer.Status != http.StatusOK:
 		return u.userinfoError(endpoint, answer)
 	case json.Unmarshal(answer.Body, into) != nil:
-		return fmt.Errorf("%w: %s did not answer with the expected JSON", errUnsuited, endpoint)
+		return fmt.Errorf("%w: %s did not answer with the expected JSON", errTokenNotServed, endpoint)
 	}
 	return nil
 }
@@ -124,7 +124,7 @@ func (u *upstream) userinfoError(endpoint string, answer httpclient.Answer) erro
 		code = challenge[1]
 	}
 	failure := &httpclient.StatusError{URL: endpoint, Status: status}
-	unsuited := fmt.Errorf("%w: %w", errUnsuited, failure)
+	notServed := fmt.Errorf("%w: %w", errTokenNotServed, failure)
 	// A firewall's 403 names no error, and GitHub's means that it limits the rate.
 	namesError := (status == http.StatusForbidden || status == http.StatusBadRequest) && !u.preset.gitHubAPI &&
 		idp.EndsGrant(&idp.Error{Status: status, Code: code})
@@ -133,9 +133,9 @@ func (u *upstream) userinfoError(endpoint string, answer httpclient.Answer) erro
 		return notAdmitted(fmt.Errorf("%w %s", failure, code))
 	// GitHub hides what a token may not see behind 404.
 	case namesError, status == http.StatusUnauthorized, status == http.StatusNotFound && u.preset.gitHubAPI:
-		return notAdmitted(unsuited)
+		return notAdmitted(notServed)
 	case status == http.StatusNotFound:
-		return unsuited
+		return notServed
 	}
 	return failure
 }

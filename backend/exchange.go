@@ -58,9 +58,9 @@ func newExchange(config Config, problems *settings.Problems) *exchange {
 	}
 }
 
-// subjectOf returns the caller's token that the issuer knows: under the proxy, not the one that the client holds.
-func (e *exchange) subjectOf(ctx context.Context, who *auth.Context) (string, error) {
-	if proxyOf(ctx) != nil {
+// subjectToken returns the caller's token that the issuer knows: under the proxy, not the one that the client holds.
+func (e *exchange) subjectToken(ctx context.Context, who *auth.Context) (string, error) {
+	if upstreamFuncOf(ctx) != nil {
 		return upstreamToken(ctx, who)
 	}
 	subject, err := inboundToken(ctx, who)
@@ -77,7 +77,7 @@ func (e *exchange) subjectOf(ctx context.Context, who *auth.Context) (string, er
 }
 
 func (e *exchange) token(ctx context.Context, who *auth.Context) (string, error) {
-	subject, err := e.subjectOf(ctx, who)
+	subject, err := e.subjectToken(ctx, who)
 	if err != nil {
 		return "", err
 	}
@@ -87,7 +87,7 @@ func (e *exchange) token(ctx context.Context, who *auth.Context) (string, error)
 		if token, ok := e.tokens.Get(key, now); ok {
 			return token, nil
 		}
-		tokens, err := e.ask(context.WithoutCancel(ctx), subject)
+		tokens, err := e.requestToken(context.WithoutCancel(ctx), subject)
 		if err != nil {
 			return "", err
 		}
@@ -109,7 +109,7 @@ func reuseUntil(expiry, callersExpiry, now time.Time) time.Time {
 	return now.Add(reuse)
 }
 
-func (e *exchange) ask(ctx context.Context, subject string) (*idp.Tokens, error) {
+func (e *exchange) requestToken(ctx context.Context, subject string) (*idp.Tokens, error) {
 	endpoint, err := e.discovery.Endpoint(ctx, e.config.TokenURL, "token_endpoint")
 	if err != nil {
 		return nil, unavailable(err)

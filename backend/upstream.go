@@ -18,13 +18,13 @@ func (b *Backend) withUpstream(ctx context.Context) context.Context {
 	return context.WithValue(ctx, upstreamKey{}, b.upstream)
 }
 
-func proxyOf(ctx context.Context) upstreamFunc {
+func upstreamFuncOf(ctx context.Context) upstreamFunc {
 	proxy, _ := ctx.Value(upstreamKey{}).(upstreamFunc)
 	return proxy
 }
 
 func upstreamToken(ctx context.Context, who *auth.Context) (string, error) {
-	proxy := proxyOf(ctx)
+	proxy := upstreamFuncOf(ctx)
 	if proxy == nil || who.Kind == auth.KindLocal {
 		return "", noCredential("the caller did not sign in through the OAuth proxy")
 	}

@@ -10,7 +10,7 @@ const (
 	// For this long a token that has been superseded still works, since clients race with themselves.
 	refreshGrace = 10 * time.Second
 	// It is kept this much longer, for a request that came in time and then had to wait.
-	retiredKeep = 2 * leaseLifetime
+	retiredRetention = 2 * leaseLifetime
 )
 
 // refreshToken is one of a grant's lineage.
@@ -55,7 +55,7 @@ func (g *grant) redeem(presented *refreshToken, now time.Time) error {
 			}
 		}
 	}
-	g.Refresh = slices.DeleteFunc(g.Refresh, func(t refreshToken) bool { return t.retired(now.Add(-retiredKeep)) })
+	g.Refresh = slices.DeleteFunc(g.Refresh, func(t refreshToken) bool { return t.retired(now.Add(-retiredRetention)) })
 	if len(g.Refresh) < maxTokensPerGrant {
 		return nil
 	}
