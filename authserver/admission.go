@@ -14,29 +14,31 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// Larger claims are not kept, since the grant is read for every request.
+// Claims above this size are not stored, because the grant is read on every request.
 const maxKeptClaimsBytes = 8 << 10
 
 // admission is a user whom the provider and the operator both let in.
 type admission struct {
 	User
 	claims auth.Claims
-	// identity is the claims that the decision rested on, if a JWT alone did not do. fromUserinfo names some of them.
+	// identity holds the claims that the decision used, unless the JWT alone was enough. fromUserinfo
+	// names those that came from userinfo.
 	identity     auth.Claims
 	fromUserinfo []string
 	watched      bool
 }
 
-// login is what the provider has given for a user.
+// login holds the provider's tokens for a user, at sign-in or at a renewal.
 type login struct {
 	tokens *idp.Tokens
-	// fresh is false when there was no refresh token, and these are the tokens of the sign-in.
+	// fresh is false if there was no refresh token, so that these are still the tokens from sign-in.
 	fresh bool
-	// nonce is set at sign-in, and earlier afterwards.
+	// nonce is set at sign-in. earlier is the existing grant, and is set at a renewal.
 	nonce   string
 	earlier *grant
 
-	// admit sets these. id is nil without an ID token, and jwt unless the access token is a JWT for this server.
+	// admit sets these claims. id is nil without an ID token, and jwt is nil unless the access token is a
+	// JWT for this server.
 	id, jwt claimSet
 }
 
@@ -49,7 +51,8 @@ func isRefusal(err error) bool {
 	return ok
 }
 
-// admit decides on the holder of a login. A refusal is about the user; any other error means that there is no telling.
+// admit decides whether the login's user is let in. A refusal means that the user is rejected; any
+// other error means that no decision could be made.
 func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted admission, err error) {
 	isJWT := u.isForThisServer(l.tokens.Access)
 	if l.tokens.ID != "" {
@@ -63,7 +66,7 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 	}
 	switch cause := causeOf(err); {
 	case isRefusal(err) && l.earlier != nil && (errors.Is(cause, idp.ErrUnknownKey) || errors.Is(cause, idp.ErrBadSignature)):
-		// The token came straight from the provider, so it is our copy of its keys that lags.
+		// The token came directly from the provider, so our cached keys must be out of date.
 		return admitted, cause
 	case err != nil, admitted.Subject != "" && !u.config.hasList() && u.config.Admit == nil:
 		return admitted, err
@@ -86,7 +89,8 @@ func (u *upstream) admit(ctx context.Context, at endpoints, l login) (admitted a
 	return admitted, err
 }
 
-// isForThisServer goes by what the token says of itself. If that is false, verifying it fails; there is no falling back.
+// isForThisServer reads the token's claims without verifying them. If they are forged, verification
+// fails later, and the token is not then treated as opaque.
 func (u *upstream) isForThisServer(accessToken string) bool {
 	token := jose.Peek(accessToken)
 	if u.accessTokens == nil || token.Issuer == "" {
@@ -113,7 +117,7 @@ func (u *upstream) admitJWT(ctx context.Context, l *login) (admission, error) {
 	if err != nil {
 		return admission{}, notAdmitted(err)
 	}
-	// The strategy would put the client's ID in place of a missing subject, and every user has the proxy's.
+	// who.Subject falls back to the client ID, which is the proxy's and so the same for every user.
 	user := User{Subject: u.subjectIn(l.jwt), TenantID: who.TenantID, Scopes: who.Scopes}
 	if user.Subject == who.ClientID {
 		user.Subject = ""
@@ -121,7 +125,7 @@ func (u *upstream) admitJWT(ctx context.Context, l *login) (admission, error) {
 	if !slices.ContainsFunc(user.Scopes, func(scope string) bool { return !slices.Contains(identityScopes, scope) }) {
 		user.Scopes = slices.Concat(user.Scopes, u.config.AdmitScopes)
 	}
-	// A grant that began without a tenant stays so, since a change of tenant would end it.
+	// A grant that began without a tenant never gets one, because a change of tenant would revoke it.
 	tenantless := l.earlier != nil && l.earlier.Tenant == ""
 	if user.TenantID == "" && !tenantless && jose.FindClaim(l.jwt, cmp.Or(u.provider.TenantClaim, "tid")) == nil {
 		user.TenantID = u.config.AdmitTenant
@@ -129,7 +133,7 @@ func (u *upstream) admitJWT(ctx context.Context, l *login) (admission, error) {
 	return admission{User: user, claims: who.Claims}, nil
 }
 
-// These scopes let the proxy see who the user is, and give no right here.
+// identityScopes let the proxy identify the user. They grant no access to this server.
 var identityScopes = []string{"openid", "offline_access", "profile", "email", "phone", "address", "groups"}
 
 // decide applies the operator's lists and Admit.
@@ -159,7 +163,7 @@ func (u *upstream) decide(ctx context.Context, who userClaims) (_ User, err erro
 	return user, nil
 }
 
-// sameAddress folds ASCII only: some other letters fold to ASCII ones, yet name another mailbox.
+// sameAddress ignores case for ASCII only: some other letters fold to ASCII ones, yet name another mailbox.
 func sameAddress(a, b string) bool { return a == b || len(a) == len(b) && strings.EqualFold(a, b) }
 
 func (u *upstream) listed(email string, claims claimSet) bool {

@@ -15,7 +15,8 @@ type allowlist []*regexp.Regexp
 
 const (
 	anyLabel = `[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?`
-	// No segment begins with a dot or has an escape, since a browser or a server could resolve it to another path.
+	// A segment must not begin with a dot or contain a percent-escape, because a browser or a server could
+	// resolve it to another path.
 	anySegments = `(?:/[A-Za-z0-9_~@-][A-Za-z0-9._~@-]*)*/?`
 )
 
@@ -33,7 +34,7 @@ func newAllowlist(entries, schemes []string, problems *settings.Problems) (list 
 	return list
 }
 
-// compileRedirect matches all of a URI's text, so that no part can be taken for another.
+// compileRedirect returns a pattern anchored to the whole URI, so that one component cannot pass for another.
 func compileRedirect(entry string, schemes []string) (*regexp.Regexp, error) {
 	if parts := loopbackWithAnyPort.FindStringSubmatch(entry); parts != nil {
 		entry = parts[1] + cmp.Or(parts[2], "/*")

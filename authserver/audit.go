@@ -12,30 +12,30 @@ type EventKind string
 
 // The kinds of event.
 const (
-	// EventSignIn is a grant's first tokens.
+	// EventSignIn reports that a grant's first tokens were issued.
 	EventSignIn EventKind = "sign_in"
 	// EventRefusal is a request that was refused, or could not be served. Its reason is the OAuth error code.
 	EventRefusal EventKind = "refusal"
 	// EventReplay is a second use of a code or a retired refresh token. A revocation and a refusal follow it.
 	EventReplay EventKind = "replay"
-	// EventRevocation is the end of a grant before its time.
+	// EventRevocation reports that a grant was ended before it expired.
 	EventRevocation EventKind = "revocation"
 )
 
-// Event is what Config.Audit is told. It holds no code, token or secret.
+// Event is passed to Config.Audit. It holds no code, token or secret.
 type Event struct {
 	Time time.Time
 	Kind EventKind
-	// Route is the request's path, or empty when the application has called the server.
+	// Route is the request's path. It is empty if the application called a Server method directly.
 	Route  string
 	Issuer string
-	// These are empty where they are not known. In a refusal, ClientID is only a client that the server knows.
+	// These fields are empty if unknown. In a refusal, ClientID is set only for a client that the server knows.
 	Subject, TenantID, ClientID string
-	// Reason is empty for a sign-in. docs/signin.md lists the others.
+	// Reason is empty for a sign-in. docs/signin.md lists the reasons of the other kinds.
 	Reason string
 }
 
-// endCause is why a grant ends.
+// endCause says why a grant is revoked: reason goes in the audit event, and why in the log.
 type endCause struct{ reason, why string }
 
 var (
@@ -48,7 +48,7 @@ var (
 	endedByRefresh  = endCause{"refresh_token_reused", "a refresh token was used twice"}
 )
 
-// auditInfo is whom a request is about, as far as the server has found out.
+// auditInfo holds the route, the client and the user of a request, as far as they are known.
 type auditInfo struct{ route, clientID, subject, tenantID string }
 
 type auditInfoKey struct{}
@@ -57,7 +57,7 @@ func withAuditInfo(ctx context.Context, route string) context.Context {
 	return context.WithValue(ctx, auditInfoKey{}, &auditInfo{route: route})
 }
 
-// auditInfoOf returns a party of no consequence outside the server's requests.
+// auditInfoOf returns the request's auditInfo. Outside a request it returns a throwaway value.
 func auditInfoOf(ctx context.Context) *auditInfo {
 	if p, ok := ctx.Value(auditInfoKey{}).(*auditInfo); ok {
 		return p

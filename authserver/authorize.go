@@ -17,7 +17,7 @@ import (
 
 const maxParameterBytes = 4 << 10
 
-// request is an authorization request whose client and redirect are known to be good.
+// request is an authorization request whose client and redirect URI have been validated.
 type request struct {
 	ClientID    string `json:"clientId"`
 	ClientName  string `json:"clientName,omitempty"`
@@ -28,8 +28,8 @@ type request struct {
 	Tenant string `json:"tenant,omitempty"`
 }
 
-// authorize begins the code grant. Until the client and its redirect are known
-// to be good, an error is a page: a redirect would lead wherever a stranger likes.
+// authorize begins the authorization code grant. Until the client and its redirect URI are validated,
+// errors are shown as a page, because a redirect could lead anywhere.
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	if wait, _ := s.authorizations.Take(httpserver.ClientAddress(r), clock.Now(r.Context())); wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may begin %d sign-ins a minute.", authorizationsPerMinute))
@@ -56,7 +56,8 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	err = s.askConsent(w, r, c, asked, query)
-	// Anyone can register an address, and a link must not lead there, or tell it the visitor's rights, without a click (RFC 9700 section 4.11.2).
+	// Anyone can register a redirect URI, so redirecting without a click would be an open redirect, and
+	// would reveal the user's rights to that site (RFC 9700 section 4.11.2).
 	if failure, ok := errors.AsType[*refusal](err); ok && !c.byOperator && !leadsToLoopback(asked.RedirectURI) {
 		failure.returnTo = s.answerURL(asked, failure.parameters())
 		failure.returnHost, _ = destination(asked.RedirectURI)
@@ -65,7 +66,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	return s.redirectError(w, r, asked, err)
 }
 
-// checkRequest returns nil if an answer may go to the request's redirect URI.
+// checkRequest returns nil if a response may be sent to the request's redirect URI.
 func (s *Server) checkRequest(ctx context.Context, c *client, asked request) error {
 	if !c.hasRedirect(asked.RedirectURI) || checkRedirect(asked.RedirectURI, s.config.RedirectSchemes) != nil {
 		return refuse("invalid_request", "The application asked to return to an address (redirect_uri) that it has not registered.").
@@ -77,7 +78,8 @@ func (s *Server) checkRequest(ctx context.Context, c *client, asked request) err
 	return s.checkPolicy(ctx, c, asked.RedirectURI)
 }
 
-// redirectError redirects a refusal to the client. An outage stays a page, which the user can reload.
+// redirectError sends a refusal to the client's redirect URI. It returns any other error, to be shown
+// as a page that the user can reload.
 func (s *Server) redirectError(w http.ResponseWriter, r *http.Request, asked request, err error) error {
 	if _, ok := errors.AsType[*refusal](err); !ok {
 		return err
@@ -175,7 +177,7 @@ func (r request) admits(user User) error {
 	return nil
 }
 
-// user returns the zero User when nobody is logged in, which for a proxy is always.
+// user returns the zero User if nobody is logged in. A proxy has no login session, so it always does.
 func (s *Server) user(r *http.Request) (User, error) {
 	if s.upstream != nil {
 		return User{}, nil

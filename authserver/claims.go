@@ -11,7 +11,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// claimSet keeps numbers as json.Number, since a float would make two long IDs one.
+// claimSet keeps numbers as json.Number, because two long IDs could round to the same float.
 type claimSet map[string]any
 
 func decodeClaims(text []byte) (claims claimSet, err error) {
@@ -27,13 +27,13 @@ var wholeNumber = regexp.MustCompile(`^[0-9]+$`)
 
 // subjectIn returns "" unless claims name a user.
 func (u *upstream) subjectIn(claims claimSet) string {
-	// Anyone can claim an address.
+	// Anyone can enter any e-mail address, so only a verified one identifies a user.
 	if u.subjectClaim() == "email" {
 		return u.emailIn(claims)
 	}
 	switch subject := jose.FindClaim(claims, u.subjectClaim()).(type) {
 	case string:
-		// Decoding turns all bytes that are not UTF-8 into this one character.
+		// Decoding replaces all invalid UTF-8 with RuneError, so different subjects could become equal.
 		if !strings.ContainsRune(subject, utf8.RuneError) {
 			return subject
 		}
@@ -43,12 +43,13 @@ func (u *upstream) subjectIn(claims claimSet) string {
 	return ""
 }
 
-// isTrue also takes the forms of Cognito and Entra.
+// isTrue reports whether a claim is true, including the strings and numbers that Cognito and Entra send.
 func isTrue(claim any) bool {
 	return claim == true || claim == "true" || claim == "1" || claim == json.Number("1")
 }
 
-// emailVerifiedClaim says whether the address in "email" is verified. Entra's users can have any address there.
+// emailVerifiedClaim returns the claim that marks "email" as verified. Entra lets users put any
+// address in "email".
 func (u *upstream) emailVerifiedClaim() string {
 	if u.preset.entra {
 		return "xms_edov"
@@ -56,7 +57,7 @@ func (u *upstream) emailVerifiedClaim() string {
 	return "email_verified"
 }
 
-// emailIn returns the address that the provider vouches for, or "".
+// emailIn returns the address that the provider has verified, or "".
 func (u *upstream) emailIn(claims claimSet) string {
 	if email, _ := claims["email"].(string); email != "" && (isTrue(claims[u.emailVerifiedClaim()]) || isTrue(claims["email_verified"])) {
 		return email

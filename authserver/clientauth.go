@@ -22,20 +22,20 @@ const (
 	assertionLeeway      = 30 * time.Second
 )
 
-// authenticatedClient is the client behind one request to the token or revocation endpoint.
+// authenticatedClient is the client that sent a request to the token or revocation endpoint.
 type authenticatedClient struct {
 	*client
-	// assertion is nil unless the request has a good one.
+	// assertion is nil unless the request has a valid client assertion.
 	assertion *jose.Registered
 	spent     bool
 }
 
-// confidential reports whether the grant's later requests must authenticate as this one did.
+// confidential reports whether the client must also authenticate in later requests for the grant.
 func (from *authenticatedClient) confidential() bool {
 	return from.assertion != nil || from.AuthMethod != methodNone && !from.secretOptional
 }
 
-// authenticateClient applies RFC 6749 section 2.3. A client with a secret may send it either way.
+// authenticateClient applies RFC 6749 section 2.3. A secret is accepted in the Basic header or in the form.
 func (s *Server) authenticateClient(r *http.Request, form url.Values) (*authenticatedClient, error) {
 	id := form.Get("client_id")
 	secret := form.Get("client_secret")
@@ -71,13 +71,14 @@ func (s *Server) authenticateClient(r *http.Request, form url.Values) (*authenti
 	return from, err
 }
 
-// checkSecret counts wrong secrets by client and address together, so that a stranger elsewhere cannot lock a client out.
+// checkSecret limits wrong secrets per client and address, so that an attacker at another address
+// cannot lock a client out.
 func (s *Server) checkSecret(r *http.Request, c *client, secret string) error {
 	wait, undo := s.wrongSecrets.Take(identity.Tag(httpserver.ClientAddress(r), c.ID), clock.Now(r.Context()))
 	if wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may send %d wrong secrets a minute for one client.", wrongSecretsPerMinute))
 	}
-	// Many clients leave out the form encoding that Basic should have.
+	// Many clients skip the form encoding that RFC 6749 requires for Basic credentials.
 	if !secrets.Matches(secret, c.SecretHash) && !secrets.Matches(formDecoded(secret), c.SecretHash) {
 		return refuse("invalid_client", "The client secret is missing or wrong.")
 	}
@@ -92,7 +93,7 @@ func formDecoded(text string) string {
 	return text
 }
 
-// checkAssertion applies RFC 7523 section 3, and leaves the assertion with from for spendAssertion.
+// checkAssertion applies RFC 7523 section 3, and stores the assertion in from for spendAssertion.
 func (s *Server) checkAssertion(r *http.Request, from *authenticatedClient, form url.Values) error {
 	c := from.client
 	now := clock.Now(r.Context())
@@ -135,15 +136,15 @@ func (s *Server) checkAssertion(r *http.Request, from *authenticatedClient, form
 	return nil
 }
 
-// spendAssertion accepts each assertion once. It is for a request that has shown a
-// code or token: anyone can publish a key, and could otherwise fill the store.
+// spendAssertion records an assertion so that it is accepted only once. Call it only after the request
+// has presented a valid code or token: anyone can publish a key, and could otherwise fill the store.
 func (s *Server) spendAssertion(ctx context.Context, from *authenticatedClient) error {
 	if from == nil || from.assertion == nil || from.spent {
 		return nil
 	}
 	key := identity.Tag(from.ID, from.assertion.ID)
 	used := refuse("invalid_client", "The assertion has been used before.")
-	// The first release kept all servers' and clients' in one space.
+	// The first release stored the used assertions of all servers and clients in one space.
 	seen := record.Table[struct{}]{Store: s.config.Store, Space: "oauth/assertions"}
 	if _, err := seen.Get(ctx, key); !record.Gone(err) {
 		return cmp.Or(err, error(used))

@@ -11,17 +11,19 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
-// A client that registers itself gets an ID that holds its registration, so strangers can fill no store.
+// A dynamically registered client gets an ID that encodes its registration, so that anonymous requests
+// cannot fill the store.
 //
-// The ID has a checksum that ties it to the issuer, and no signature. Whoever makes one up gets what
-// registering gives anybody, since the operator's policy is applied at each use. No key can then be lost or leak.
+// The ID has a checksum that ties it to the issuer. It is not signed, so there is no key to lose or
+// leak. A forged ID gives no more than registering would, because the operator's policy is applied at
+// each use.
 
 // selfContainedPrefix holds the format's version.
 const selfContainedPrefix = "mgi1_"
 
 const (
 	idNonceLength = 16
-	// A field of an ID cannot have this byte.
+	// No field of an ID can contain this byte.
 	idSeparator = "\n"
 )
 
@@ -33,7 +35,7 @@ const (
 	flagSecretOptional = "o"
 )
 
-// clientID returns a new ID for c. Several redirect URIs are kept as tags, which bounds its length.
+// clientID returns a new ID for c. If c has several redirect URIs, the ID holds their hashes, to limit its length.
 func (s *Server) clientID(c *client) string {
 	flags := ""
 	if c.Refreshes {

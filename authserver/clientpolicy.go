@@ -12,14 +12,14 @@ type ClientInfo struct {
 	// ID is the URL of the client's metadata document if HasDocument is set. Otherwise the client has registered itself.
 	ID          string
 	HasDocument bool
-	// Name is the client's own word.
+	// Name is the name that the client gave itself. It is not verified.
 	Name string
-	// RedirectURIs are all of them at registration, and later the one of the sign-in.
+	// RedirectURIs holds all of the client's URIs at registration, and later only the one used for the sign-in.
 	RedirectURIs []string
 }
 
-// checkPolicy applies the operator's settings to a client that wants to use redirects.
-// It holds for every request, so a client that is no longer allowed also gets no more tokens.
+// checkPolicy applies the operator's settings to a client and its redirect URIs. It runs on every
+// request, so a client that is no longer allowed also gets no more tokens.
 func (s *Server) checkPolicy(ctx context.Context, c *client, redirects ...string) error {
 	if c.byOperator {
 		return nil
@@ -45,7 +45,8 @@ func (s *Server) checkPolicy(ctx context.Context, c *client, redirects ...string
 	return nil
 }
 
-// withCode returns err, under another code if it is a refusal. Each endpoint has its own for the same cause.
+// withCode replaces the OAuth error code of a refusal, because endpoints use different codes for the
+// same cause. It returns any other error unchanged.
 func withCode(err error, code string) error {
 	if failure, ok := errors.AsType[*refusal](err); ok {
 		return refuse(code, failure.Description).because(failure.cause)

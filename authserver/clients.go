@@ -22,7 +22,7 @@ const (
 )
 
 const (
-	// The first release stored its registrations, under IDs of this length. One ends after a long disuse.
+	// The first release stored registrations under IDs of this length. They expire after long disuse.
 	storedIDLength       = 26
 	storedClientLifetime = 2 * 365 * 24 * time.Hour
 
@@ -30,7 +30,8 @@ const (
 	maxRedirectURIs = 32
 )
 
-// client is one that registered itself, has a metadata document, or is the operator's.
+// client is an OAuth client: dynamically registered, described by a metadata document, or configured
+// by the operator.
 type client struct {
 	ID           string   `json:"id"`
 	Name         string   `json:"name,omitempty"`
@@ -39,16 +40,16 @@ type client struct {
 	SecretHash   string   `json:"secretHash,omitempty"`
 	Refreshes    bool     `json:"refreshes,omitempty"`
 
-	// redirectTags stands for the redirect URIs of a client whose ID holds several.
+	// redirectTags holds the hashes of the redirect URIs, for a client whose ID encodes several.
 	redirectTags string
 	// secretOptional is set for a client that was given a secret without asking, or whose document also allows "none".
 	secretOptional bool
 
 	keys jose.KeySet
-	// keysErr says why a client that may do without its keys has none now.
+	// keysErr says why the keys could not be loaded, for a client that may also authenticate with "none".
 	keysErr            error
 	fetchedAt, staleAt time.Time
-	// bytes is about what the document takes in memory.
+	// bytes is the document's approximate size in memory.
 	bytes int
 
 	byOperator bool
@@ -64,7 +65,7 @@ func (s *Server) clients() record.Table[client] {
 
 func (s *Server) findClient(r *http.Request, id string) (*client, error) {
 	found, err := s.lookUpClient(r, id)
-	// An ID that nobody knows may be a secret in the wrong field.
+	// An unknown ID is not audited, because it may be a secret sent in the wrong field.
 	if err == nil {
 		auditInfoOf(r.Context()).clientID = id
 	}

@@ -22,9 +22,9 @@ import (
 
 const minSecretLength = 16
 
-// User is who is logged in to the application.
+// User is a user who is logged in to the application.
 type User struct {
-	// Subject names the user for good. It is empty when nobody is logged in.
+	// Subject is the user's permanent identifier. It is empty when nobody is logged in.
 	Subject string
 	// Name is shown on the pages, in place of Subject.
 	Name     string
@@ -38,19 +38,19 @@ type Scope struct {
 	Name string
 	// Description says in plain words what it allows.
 	Description string
-	// Elevated makes it a checkbox, which is offered to every user who may
-	// grant it, ticked only if the client asked, and granted only if ticked.
+	// Elevated shows the scope as a checkbox to every user who may grant it. The box starts ticked only if
+	// the client requested the scope, and the scope is granted only if the box is ticked.
 	Elevated bool
 }
 
 // Client is a client that the operator registers.
 type Client struct {
 	ID, Name string
-	// Secret has 16 characters or more. Without one the client is public.
+	// Secret must have at least 16 characters. A client without a secret is public.
 	Secret       string
 	RedirectURIs []string
-	// TenantID allows the client_credentials grant, in which the client acts
-	// for that tenant, as the subject "client:" and its ID, with at most Scopes.
+	// TenantID enables the client_credentials grant. The client then acts for that tenant, with the
+	// subject "client:" followed by its ID, and with at most Scopes.
 	TenantID string
 	Scopes   []string
 }
@@ -60,67 +60,72 @@ type Client struct {
 type Config struct {
 	// Issuer is the server's base URL: https, or http on loopback.
 	Issuer string
-	// Resource is the MCP endpoint's URL. It may have wildcards, such as
-	// https://example.com/{slug}/mcp, whose owners EndpointTenant names.
+	// Resource is the MCP endpoint's URL. It may have wildcards, as in https://example.com/{slug}/mcp;
+	// EndpointTenant then returns the tenant that owns each endpoint.
 	Resource       string
 	EndpointTenant func(ctx context.Context, wildcards map[string]string) (tenantID string, err error)
 	Store          state.Store
 	Hierarchy      scopes.Hierarchy
 	Logger         *slog.Logger
-	// DeclaredScopes returns the scopes to offer while Scopes is empty. A guard sets it to those that its rules name.
+	// DeclaredScopes returns the scopes to offer when Scopes is empty. A guard sets it to return the
+	// scopes that its rules name.
 	DeclaredScopes func() []string
-	// Audit is told of sign-ins, refusals, replays and revocations, on the request's goroutine. They are logged as well.
+	// Audit is called for each sign-in, refusal, replay and revocation, on the request's goroutine. These
+	// events are also logged.
 	Audit func(ctx context.Context, event Event)
-	// Upstream, if set, logs users in at Provider, in place of User, Lookup and LoginURL.
+	// Upstream, if set, makes users log in at Provider. It replaces User, Lookup and LoginURL.
 	Upstream *UpstreamConfig
 	Provider auth.OAuthConfig
-	// EncryptionKeys protect the provider's tokens, as in mcpguard.Config.
+	// EncryptionKeys encrypt the provider's tokens, as in mcpguard.Config.
 	EncryptionKeys []string
 
-	// User says who is logged in, from the application's own session. It
-	// returns the zero User for nobody, and an error only if it cannot tell.
+	// User returns the logged-in user from the application's own session. It returns the zero User if
+	// nobody is logged in, and an error only if it cannot find out.
 	User func(r *http.Request) (User, error)
-	// Lookup, if set, is asked for a user at each refresh. The grant shrinks
-	// with the user's Scopes, and ends on the zero User. Without it a grant
-	// stands until it is revoked or falls out of use.
+	// Lookup, if set, is called at each refresh to get the user's current rights. The grant loses the
+	// scopes that the user has lost, and is revoked if Lookup returns the zero User. Without Lookup, a
+	// grant lasts until it is revoked or expires from disuse.
 	Lookup func(ctx context.Context, subject, tenantID string) (User, error)
-	// LoginURL is the application's login page. It gets the parameter "next",
-	// and sends the user back there; see Next.
+	// LoginURL is the application's login page. It receives the query parameter "next", and must redirect
+	// the user there after login; see Next.
 	LoginURL string
-	// Scopes are what clients may ask for. One that asks for none gets all but
-	// the elevated. Under a guard they are by default the declared scopes, with no descriptions.
+	// Scopes are the scopes that clients may request. A client that requests none gets all that are not
+	// elevated. Under a guard, the default is the declared scopes, without descriptions.
 	Scopes []Scope
 
-	// Name is the application's, for the pages.
+	// Name is the application's name, which is shown on the pages.
 	Name string
-	// Templates replaces the pages that it defines: "consent" with a ConsentPage,
-	// "connections" with a ConnectionsPage, and "error" with an ErrorPage.
+	// Templates overrides each built-in page that it defines: "consent" receives a ConsentPage,
+	// "connections" a ConnectionsPage, and "error" an ErrorPage.
 	Templates *template.Template
 
 	Clients []Client
-	// PublicClientsOnly gives no secret to a client that registers itself.
+	// PublicClientsOnly issues no secret to dynamically registered clients.
 	PublicClientsOnly bool
-	// DisableRegistration refuses the clients that register themselves, and DisableClientDocuments those whose ID is a URL.
+	// DisableRegistration refuses dynamically registered clients. DisableClientDocuments refuses clients
+	// whose ID is the URL of a metadata document.
 	DisableRegistration, DisableClientDocuments bool
-	// AllowedRedirects, if not empty, are the only redirect URIs that those two kinds may use. An entry is
-	// an exact URI, but any port will do on loopback. It may have "*" for a host's first label, and "/*" at the path's end.
+	// AllowedRedirects, if not empty, lists the only redirect URIs allowed for clients that are not in
+	// Clients. An entry must match exactly, except that any port matches on loopback. It may have "*" as
+	// the host's first label, and "/*" at the end of the path.
 	AllowedRedirects []string
-	// AllowClient may refuse a client of those two kinds. It is asked at registration, and for every sign-in and
-	// token request, so its answer must rest on the client alone. It returns an error only if it cannot tell.
+	// AllowClient can refuse a client that is not in Clients. It is called at registration and for every
+	// sign-in and token request, so its result must depend only on the client. It returns an error only if
+	// it cannot decide.
 	AllowClient func(ctx context.Context, client ClientInfo) (bool, error)
-	// RedirectSchemes are accepted beside https and loopback http. Nil means
-	// those of well-known clients. Script, data and file schemes are refused.
+	// RedirectSchemes are the URI schemes accepted in addition to https and loopback http. Nil means the
+	// schemes of well-known clients. Script, data and file schemes are refused.
 	RedirectSchemes []string
 
 	// AccessTokenTTL is one hour by default, and RefreshTokenTTL 30 days. Each refresh gives a new refresh token.
 	AccessTokenTTL, RefreshTokenTTL time.Duration
 	// GrantMaxAge, if set, makes a user sign in again this long after consent, however often the client refreshes.
 	GrantMaxAge time.Duration
-	// TokensLastUntilRevoked issues access tokens that do not expire, and so no
-	// refresh tokens, for clients that cannot refresh. GrantMaxAge still ends them.
+	// TokensLastUntilRevoked issues access tokens that do not expire, and no refresh tokens. It is for
+	// clients that cannot refresh. GrantMaxAge still applies.
 	TokensLastUntilRevoked bool
-	// SkipIssuerAdvertisement keeps the metadata quiet about the iss parameter,
-	// which is still sent, for clients that lose it and then miss it.
+	// SkipIssuerAdvertisement omits iss support from the metadata, for clients that drop iss and then
+	// reject the response. The iss parameter is still sent.
 	SkipIssuerAdvertisement bool
 }
 

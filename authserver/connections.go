@@ -11,10 +11,10 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/identity"
 )
 
-// Connection is a client that a user has let in, once or several times.
+// Connection is a client that a user has authorized, once or several times.
 type Connection struct {
 	ClientID, ClientName string
-	// RedirectHost is where the client had the user sent back to.
+	// RedirectHost is the host of the client's redirect URI.
 	RedirectHost string
 	Scopes       []string
 	ConnectedAt  time.Time
@@ -23,12 +23,13 @@ type Connection struct {
 }
 
 func (s *Server) grantsOf(ctx context.Context, user User) ([]*grantRow, error) {
-	// Other servers' grants lie between this one's, in any number.
+	// Servers that share a store also share the user's space, so all rows are read and then filtered.
 	rows, err := s.grants.of(userTag(user)).All(ctx)
 	return slices.DeleteFunc(rows, func(row *grantRow) bool { return !s.owns(&row.Value) }), err
 }
 
-// Connections returns the clients of the user with this Subject and TenantID, the earliest first.
+// Connections returns the clients that a user has authorized, oldest first. The user is identified by
+// Subject and TenantID.
 func (s *Server) Connections(ctx context.Context, user User) ([]Connection, error) {
 	return s.connections(ctx, user, func(*grant) bool { return true })
 }
@@ -59,7 +60,8 @@ func (s *Server) connections(ctx context.Context, user User, chosen func(*grant)
 	return connections, err
 }
 
-// Revoke ends all that the user with this Subject and TenantID has granted to a client, from the next request on.
+// Revoke revokes every grant that a user has given to a client, with effect from the next request. The
+// user is identified by Subject and TenantID.
 func (s *Server) Revoke(ctx context.Context, user User, clientID string) error {
 	return s.revokeWhere(ctx, user, func(g *grant) bool { return g.ClientID == clientID })
 }
@@ -79,7 +81,7 @@ func (s *Server) revokeWhere(ctx context.Context, user User, chosen func(*grant)
 	return err
 }
 
-// csrfToken can be known only to a page that was served to this browser and user.
+// csrfToken returns a token that is bound to this browser and user.
 func csrfToken(browser string, user User) string { return identity.Tag("csrf", browser, userTag(user)) }
 
 func (s *Server) showConnections(w http.ResponseWriter, r *http.Request) error {

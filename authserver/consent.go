@@ -13,10 +13,10 @@ import (
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
-// A form that is sent again gets another code, up to this many. The first that is redeemed counts.
+// Each resubmission of a consent form gets a new code, and this many stay valid. Only one can be redeemed.
 const maxCodesPerGrant = 4
 
-// consent takes the answer to a consent form.
+// consent handles a submitted consent form.
 func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
 	form, err := postedForm(r, "scope")
 	if err != nil {
@@ -54,8 +54,8 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
 	return s.issueCode(w, r, f, user, &grant{Consented: consented}, func(grantKey) error { return nil })
 }
 
-// issueCode gives g what user may grant of the scopes consented to, stores it, and
-// sends the browser back with its code. complete adds what depends on the grant's key.
+// issueCode limits g to the consented scopes that user may grant, stores it, and redirects the browser
+// to the client with a code. complete fills in the fields that depend on the grant's key.
 func (s *Server) issueCode(w http.ResponseWriter, r *http.Request, f *flow, user User, g *grant, complete func(grantKey) error) error {
 	ctx := r.Context()
 	g.Subject = user.Subject
@@ -89,14 +89,15 @@ func (s *Server) checkGrant(f *flow, user User, g *grant) error {
 	switch {
 	case user.Subject == "":
 		return notAdmitted(errors.New("the user has no subject"))
-	// Where the server has no scopes at all, none is what every client gets.
+	// On a server that has no scopes at all, a grant without scopes is not an error.
 	case f.Asked && len(g.Scopes) == 0 && len(s.scopes()) > 0:
 		return s.noneGranted(f.Requested)
 	}
 	return f.admits(user)
 }
 
-// storeConsent creates the form's grant, or adds g's code to it if the form has been sent before and no code is redeemed yet.
+// storeConsent creates the form's grant. If the form was submitted before and no code has been
+// redeemed, it adds g's code to the existing grant.
 func (s *Server) storeConsent(ctx context.Context, key grantKey, g *grant, isRepeat bool) error {
 	expires := clock.Now(ctx).Add(codeLifetime)
 	row, err := s.grants.of(key.user).Get(ctx, key.id)
@@ -110,7 +111,7 @@ func (s *Server) storeConsent(ctx context.Context, key grantKey, g *grant, isRep
 	if !s.owns(&first) || !first.UsedAt.IsZero() || first.ClientID != g.ClientID || first.Code.Challenge != g.Code.Challenge {
 		return flowEnded()
 	}
-	// An earlier code must not give what only the later answer has allowed.
+	// Earlier codes stay valid only if the consent is unchanged, so that they gain no scopes from a later one.
 	g.Code.Others = nil
 	if slices.Equal(first.Consented, g.Consented) {
 		earlier := append([]string{first.Code.Hash}, first.Code.Others...)

@@ -26,13 +26,13 @@ import (
 const (
 	documentCacheBytes = 8 << 20
 	maxDocumentURL     = 512
-	// A document's Cache-Control counts within these bounds.
+	// A document's Cache-Control lifetime is clamped to these bounds.
 	minDocumentAge     = 30 * time.Second
 	defaultDocumentAge = 5 * time.Minute
 	maxDocumentAge     = time.Hour
 )
 
-// A firewall before a public document answers with these.
+// A firewall in front of a public document answers with these statuses, so they count as an outage.
 var firewallStatuses = []int{http.StatusUnauthorized, http.StatusForbidden}
 
 // documents finds the clients whose ID is the URL of their metadata
@@ -40,7 +40,7 @@ var firewallStatuses = []int{http.StatusUnauthorized, http.StatusForbidden}
 type documents struct {
 	fetcher httpclient.PublicFetcher
 	schemes []string
-	// inUse holds the clients that have shown a grant, where strangers' documents cannot push them out.
+	// inUse holds the clients that have presented a valid grant, so that anonymous requests cannot evict them.
 	known, inUse *cache.Cache[*client]
 	flights      singleflight.Group
 	fetches      *httpserver.Limiter
@@ -101,7 +101,7 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 	if json.Unmarshal(body, &document) != nil || document.ID != id {
 		return nil, refuse("invalid_client", "The application's metadata document is not JSON with its own URL as client_id.")
 	}
-	// One redirect that we cannot allow need not bar the others, as the document serves every server.
+	// The document is shared by all servers, so a redirect URI that we refuse is dropped and the others still work.
 	document.RedirectURIs = slices.DeleteFunc(document.RedirectURIs, func(uri string) bool { return checkRedirect(uri, d.schemes) != nil })
 	found, err := document.client(d.schemes)
 	if err != nil || found.Name == "" {
@@ -130,7 +130,7 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 	found.staleAt = now.Add(documentAge(cacheControl))
 	found.bytes = 2 * size
 	d.known.Set(cache.KeyOf(id), found, found.bytes, found.staleAt)
-	// The copy that is in use must not outlast a newer one, which may have withdrawn a key.
+	// Replace the copy in inUse too, because the newer document may have withdrawn a key.
 	if _, ok := d.inUse.Get(cache.KeyOf(id), now); ok {
 		d.keep(found)
 	}
@@ -139,7 +139,7 @@ func (d *documents) load(ctx context.Context, id string, now time.Time) (*client
 
 func (d *documents) keep(c *client) { d.inUse.Set(cache.KeyOf(c.ID), c, c.bytes, c.staleAt) }
 
-// loadKeys sets c's keys or keysErr, and returns the bytes that it has fetched.
+// loadKeys sets c.keys or c.keysErr, and returns the number of bytes fetched.
 func (d *documents) loadKeys(ctx context.Context, c *client, keys []byte, location string) (fetched int) {
 	if location != "" {
 		keys, _, c.keysErr = d.fetch(ctx, location)
@@ -156,7 +156,8 @@ func (d *documents) loadKeys(ctx context.Context, c *client, keys []byte, locati
 	return fetched
 }
 
-// fetch tells a document that is wrong or absent from a host that is down, on which a client should keep its tokens.
+// fetch returns a refusal if the document is invalid or missing. If the host is down it returns a
+// plain error, so that the client keeps its tokens.
 func (d *documents) fetch(ctx context.Context, location string) ([]byte, string, error) {
 	body, cacheControl, err := d.fetcher.Get(ctx, location)
 	if err == nil {
@@ -164,7 +165,7 @@ func (d *documents) fetch(ctx context.Context, location string) ([]byte, string,
 	}
 	status, answered := errors.AsType[*httpclient.StatusError](err)
 	dns, _ := errors.AsType[*net.DNSError](err)
-	// A private name and an unknown one get the same answer, so that a stranger learns nothing of our network.
+	// Private and unknown host names get the same error, so that the response reveals nothing about our network.
 	badHost := errors.Is(err, httpclient.ErrRefused) || dns != nil && dns.IsNotFound
 	permanentStatus := answered && !idp.Busy(status.Status) && !slices.Contains(firewallStatuses, status.Status)
 	if !badHost && !permanentStatus {

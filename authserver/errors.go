@@ -17,8 +17,8 @@ const (
 	maxFormBytes = 128 << 10
 )
 
-// refusal is an OAuth error (RFC 6749 sections 4.1.2.1 and 5.2). The client
-// sees its code and description, which quote nothing that was sent; its cause is logged.
+// refusal is an OAuth error (RFC 6749 sections 4.1.2.1 and 5.2). The client sees the code and the
+// description, which never echo the request. The cause is only logged.
 type refusal struct {
 	Code        string `json:"error"`
 	Description string `json:"error_description,omitempty"`
@@ -26,7 +26,7 @@ type refusal struct {
 	status     int
 	retryAfter time.Duration
 	cause      error
-	// These are where the error page's link leads, if it has one.
+	// returnTo and returnHost are the target of the error page's link, if it has one.
 	returnTo, returnHost string
 }
 
@@ -54,8 +54,8 @@ func tooMany(wait time.Duration, description string) *refusal {
 	return &refusal{Code: "temporarily_unavailable", Description: description, status: http.StatusTooManyRequests, retryAfter: wait}
 }
 
-// report logs err and returns it as a refusal. What is not one already is an
-// outage, never invalid_grant, which would make a client drop good tokens.
+// report logs err and returns it as a refusal. Any other error becomes temporarily_unavailable, never
+// invalid_grant, which would make a client drop valid tokens.
 func (s *Server) report(w http.ResponseWriter, r *http.Request, err error) *refusal {
 	failure, ok := errors.AsType[*refusal](err)
 	level := slog.LevelWarn
@@ -77,7 +77,7 @@ func (s *Server) report(w http.ResponseWriter, r *http.Request, err error) *refu
 	return failure
 }
 
-// api serves a POST that programs make.
+// api returns the handler for a POST endpoint that clients call directly and that answers in JSON.
 func (s *Server) api(serve func(http.ResponseWriter, *http.Request) error) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		if !httpserver.Open(w, r, http.MethodPost) {
@@ -95,7 +95,7 @@ func (s *Server) api(serve func(http.ResponseWriter, *http.Request) error) http.
 	}
 }
 
-// postedForm returns the body's parameters. Those in the query are ignored: they end up in logs.
+// postedForm returns the body's parameters. Query parameters are ignored, because URLs end up in logs.
 func postedForm(r *http.Request, repeatable string) (url.Values, error) {
 	if err := r.ParseForm(); err != nil {
 		return nil, unreadable(err, refuse("invalid_request", "The body is not a well-formed form."))

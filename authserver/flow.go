@@ -17,18 +17,19 @@ import (
 
 const (
 	flowLifetime = 30 * time.Minute
-	// flowFormat begins every form's "flow".
+	// flowFormat is the version prefix of the form field "flow".
 	flowFormat = "2."
 )
 
-// flow is a consent form that awaits its answer. It travels in the form, so strangers can fill no store.
+// flow is the state of a pending consent form. It is carried in the form, so that anonymous requests
+// cannot fill the store.
 //
-// It is signed with its browser's secret, for one server and one user. No other site can make one. The
-// browser's owner can, so the answer passes every check again, and gets no more than a real form would give.
+// It is signed with the browser's secret and bound to one server and one user, so another site cannot
+// forge it. The browser's owner can, so every check is repeated when the form is submitted.
 type flow struct {
 	request
 	offer
-	// ID becomes the grant's, so that a form which is sent twice gives one.
+	// ID becomes the grant's ID, so that submitting a form twice creates only one grant.
 	ID        string   `json:"id,omitempty"`
 	Requested []string `json:"requested,omitempty"`
 	// Expires is in Unix seconds.
@@ -69,7 +70,8 @@ func (s *Server) openFlow(r *http.Request, text string, user User) (*flow, error
 	return f, nil
 }
 
-// recheckFlow repeats the checks of the authorization request, and takes from f whatever would not be offered now.
+// recheckFlow repeats the checks of the authorization request, and removes from f the scopes that
+// would not be offered now.
 func (s *Server) recheckFlow(r *http.Request, f *flow, user User) error {
 	c, err := s.findClient(r, f.ClientID)
 	if err != nil {
@@ -86,7 +88,7 @@ func (s *Server) recheckFlow(r *http.Request, f *flow, user User) error {
 	if err != nil {
 		return err
 	}
-	// Rights are left aside here, since a scope that the user has lost may still imply one that they hold.
+	// The user's rights are not applied here, because a scope that they have lost may imply one that they still hold.
 	possible, _ := s.offerTo(User{Scopes: slices.Concat(user.Scopes, f.Included, f.Optional)}, f.Requested)
 	f.Included = slices.DeleteFunc(f.Included, func(name string) bool { return !slices.Contains(possible.Included, name) })
 	f.Optional = slices.DeleteFunc(f.Optional, func(name string) bool { return !slices.Contains(possible.Optional, name) })
@@ -94,7 +96,7 @@ func (s *Server) recheckFlow(r *http.Request, f *flow, user User) error {
 	return nil
 }
 
-// compactJSON leaves <, > and & as they are, which would otherwise take six bytes each.
+// compactJSON encodes value without escaping <, > and &, which would take six bytes each.
 func compactJSON(value any) ([]byte, error) {
 	var encoded bytes.Buffer
 	encoder := json.NewEncoder(&encoded)

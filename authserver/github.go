@@ -12,9 +12,10 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
-// GitHub is no OpenID provider: its REST API says who the user is, and revokes.
+// GitHub is not an OpenID provider, so its REST API is used to identify users and to revoke tokens.
 
-// gitHubIdentity goes by the numeric ID, since a login can be renamed and then taken by another.
+// gitHubIdentity uses the numeric ID as the subject, because a login name can be changed and then
+// taken by someone else.
 func (u *upstream) gitHubIdentity(ctx context.Context, at endpoints, accessToken string) (Identity, error) {
 	var claims json.RawMessage
 	if err := u.getUserResource(ctx, at.userinfo, accessToken, &claims); err != nil {
@@ -26,7 +27,7 @@ func (u *upstream) gitHubIdentity(ctx context.Context, at endpoints, accessToken
 	}
 	who := Identity{Subject: user.ID.String(), Claims: auth.Claims(claims)}
 	if u.config.SubjectClaim != "" {
-		fields, _ := decodeClaims(claims) // They have been read as an object above.
+		fields, _ := decodeClaims(claims) // The claims were decoded as an object above.
 		who.Subject = u.subjectIn(fields)
 	}
 	if !u.config.hasList() && u.config.Admit == nil {

@@ -18,31 +18,31 @@ import (
 
 const (
 	codeLifetime = 5 * time.Minute
-	// Beyond these, the oldest goes.
+	// Beyond these limits, the oldest grant or token is dropped.
 	maxGrantsPerUser  = 100
 	maxTokensPerGrant = 32
 
 	grantIDLength = 16
 )
 
-// grant is all that one consent gave: its code and every token, as hashes.
-// Being one record, it rotates in one write and is revoked by one delete.
+// grant holds the result of one consent: the hashes of its code and of every token. It is a single
+// record, so that rotation takes one write and revocation one delete.
 type grant struct {
 	Issuer   string `json:"issuer"`
 	Audience string `json:"audience"`
-	// Provider names the provider and client that a proxy logged the user in at.
+	// Provider identifies the upstream provider and the proxy's client there. It is empty without a proxy.
 	Provider string `json:"provider,omitempty"`
 
 	ClientID   string `json:"clientId"`
 	ClientName string `json:"clientName,omitempty"`
-	// Confidential is set once the client has shown a secret or a key.
+	// Confidential is set once the client has authenticated with a secret or a key.
 	Confidential bool `json:"confidential,omitempty"`
 
 	Subject string `json:"subject"`
 	Tenant  string `json:"tenant,omitempty"`
-	// Alias is the subject that handlers see, for a user who has the name of a machine client.
+	// Alias is the subject that handlers see if the user's subject collides with a machine client's.
 	Alias string `json:"alias,omitempty"`
-	// Scopes is what the user's rights last covered of Consented.
+	// Consented is what the user agreed to. Scopes is the part of it that their rights covered at the last check.
 	Consented []string `json:"consented,omitempty"`
 	Scopes    []string `json:"scopes,omitempty"`
 
@@ -52,19 +52,19 @@ type grant struct {
 
 	Code   *grantCodeState `json:"code,omitempty"`
 	Access []accessToken   `json:"access,omitempty"`
-	// Family is the hash of the part that all the grant's refresh tokens share.
-	// It tells a spent token from a guess, without a list of the spent.
+	// Family is the hash of the prefix that all of the grant's refresh tokens share. It distinguishes a
+	// used token from a guessed one, with no need to store the used tokens.
 	Family  string         `json:"family,omitempty"`
 	Refresh []refreshToken `json:"refresh,omitempty"`
 
-	// These are for a grant of the proxy's. Claims is what the provider last said of the user.
+	// These fields are set only by a proxy. Claims holds the provider's latest claims about the user.
 	Upstream *upstreamGrant `json:"upstream,omitempty"`
 	Claims   string         `json:"claims,omitempty"`
 }
 
 type grantCodeState struct {
 	Hash string `json:"hash"`
-	// Others are the hashes of the codes that the same form gave earlier.
+	// Others are the hashes of the codes issued for earlier submissions of the same form.
 	Others      []string `json:"others,omitempty"`
 	Challenge   string   `json:"challenge"`
 	RedirectURI string   `json:"redirectUri"`
@@ -83,7 +83,7 @@ func (k grantKey) credential(prefix string) string {
 	return prefix + k.user + k.id + secrets.Random()
 }
 
-// parseCredential takes a credential with prefix that ends in the given number of secrets.
+// parseCredential returns the grant key of a credential that begins with prefix and ends in count secrets.
 func parseCredential(text, prefix string, count int) (grantKey, bool) {
 	body, ok := strings.CutPrefix(text, prefix)
 	if !ok || !secrets.WellFormed(body, identity.TagLength+grantIDLength+count*secrets.Length) {
@@ -92,14 +92,15 @@ func parseCredential(text, prefix string, count int) (grantKey, bool) {
 	return grantKey{body[:identity.TagLength], body[identity.TagLength:][:grantIDLength]}, true
 }
 
-// A refresh token is its family's part and then a secret of its own.
+// familyOf returns the prefix that a refresh token shares with the others of its grant. The rest is
+// its own secret.
 func familyOf(refreshToken string) string { return refreshToken[:len(refreshToken)-secrets.Length] }
 
 func userTag(user User) string { return identity.Tag(user.TenantID, user.Subject) }
 
 type grantRow = record.Row[grant]
 
-// grants has a space for each user, so that one user's cannot crowd out another's.
+// grants keeps each user's grants in a separate space, so that one user cannot crowd out another.
 type grants struct{ store state.Store }
 
 func (g grants) of(user string) record.Table[grant] {
@@ -112,7 +113,7 @@ func (g *grant) key(id string) grantKey {
 
 func newGrantID() string { return rand.Text()[:grantIDLength] }
 
-// newGrant makes g this server's, and returns its place.
+// newGrant marks g as issued by this server, and returns its key.
 func (s *Server) newGrant(g *grant, id string, now time.Time) grantKey {
 	g.Issuer = s.config.Issuer
 	g.Audience = s.resource.audience()
@@ -121,12 +122,12 @@ func (s *Server) newGrant(g *grant, id string, now time.Time) grantKey {
 	return g.key(id)
 }
 
-// tag tells this server from others that share its store, its keys or its host.
+// tag distinguishes this server from others that share its store, its keys or its host.
 func (s *Server) tag() string {
 	return identity.Tag(s.config.Issuer, s.resource.audience(), s.upstream.name())
 }
 
-// isMachine is true for a grant of client_credentials, to which no user has consented.
+// isMachine reports whether g is a client_credentials grant, to which no user has consented.
 func (g *grant) isMachine() bool { return g.Code == nil }
 
 // end returns when a grant reaches GrantMaxAge, or zero.
@@ -137,7 +138,7 @@ func (s *Server) end(g *grant) time.Time {
 	return g.CreatedAt.Add(s.config.GrantMaxAge)
 }
 
-// earliest returns the first of two deadlines, of which zero means none.
+// earliest returns the earlier of two deadlines. The zero time means no deadline.
 func earliest(a, b time.Time) time.Time {
 	if a.IsZero() || !b.IsZero() && b.Before(a) {
 		return b
@@ -149,7 +150,9 @@ func (s *Server) owns(g *grant) bool {
 	return g.Issuer == s.config.Issuer && g.Audience == s.resource.audience() && g.Provider == s.upstream.name()
 }
 
-// isValidGrant is needed beside the record's expiry, since GrantMaxAge may have been lowered. It also drops what the first release issued to nobody.
+// isValidGrant reports whether g belongs to this server and may still be used. The record's expiry is
+// not enough, because GrantMaxAge may have been lowered. Grants without a subject, which the first
+// release could issue, are invalid.
 func (s *Server) isValidGrant(ctx context.Context, g *grant) bool {
 	return s.owns(g) && g.Subject != "" && !reached(s.end(g), clock.Now(ctx))
 }
@@ -205,8 +208,8 @@ func (s *Server) sharesUpstream(ctx context.Context, row *grantRow) bool {
 	return err != nil || len(others) > 0
 }
 
-// applyRights holds the grant and its tokens to what its user may do now. It
-// reports false if the user is gone, has moved, or has lost all that was granted.
+// applyRights limits the grant and its tokens to the user's current rights. It reports false if the
+// user no longer exists, has changed tenant, or has lost every granted scope.
 func (s *Server) applyRights(g *grant, user User) bool {
 	hadNone := len(g.Scopes) == 0
 	g.Scopes = s.coveredScopes(g.Consented, user.Scopes)
@@ -216,7 +219,8 @@ func (s *Server) applyRights(g *grant, user User) bool {
 	return user.Subject == g.Subject && user.TenantID == g.Tenant && (g.Scopes != nil || hadNone)
 }
 
-// holds reports whether token is a live access token of the grant, or any refresh token that it ever gave.
+// holds reports whether token is one of the grant's stored access tokens, or any refresh token that it
+// ever issued.
 func (g *grant) holds(token string) bool {
 	if strings.HasPrefix(token, secrets.RefreshToken) {
 		return secrets.Matches(familyOf(token), g.Family)

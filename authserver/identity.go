@@ -11,14 +11,15 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 )
 
-// userClaims is a user as the ID token and userinfo have them.
+// userClaims is a user's identity, merged from the ID token and userinfo.
 type userClaims struct {
 	Identity
 	claims       claimSet
 	fromUserinfo []string
 }
 
-// describe gives the same claims at a refresh as at sign-in: those of a source that does not answer anew are kept.
+// describe returns the user's identity. At a refresh, the stored claims stand in for a source that
+// gives no new ones, so that the same claims are available as at sign-in.
 func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found userClaims, err error) {
 	if u.preset.gitHubAPI {
 		found.Identity, err = u.gitHubIdentity(ctx, at, l.tokens.Access)
@@ -35,7 +36,8 @@ func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found 
 	if fresh != nil {
 		info = fresh
 	}
-	// The first release did not note where a claim came from, so it may be one that userinfo has withdrawn.
+	// The first release did not record the source of a claim, so a stored claim may be one that userinfo
+	// has withdrawn.
 	if fresh != nil && l.id == nil && l.jwt == nil && l.earlier != nil && l.earlier.Upstream.FromUserinfo == nil {
 		maps.DeleteFunc(id, func(name string, _ any) bool {
 			return !slices.Contains([]string{"aud", "sub", "email", "email_verified"}, name)
@@ -50,7 +52,7 @@ func (u *upstream) describe(ctx context.Context, at endpoints, l *login) (found 
 	return found, err
 }
 
-// storedClaims returns what the ID token and userinfo said last. Either may be nil.
+// storedClaims returns the claims last received from the ID token and from userinfo. Either may be nil.
 func (l *login) storedClaims() (id, info claimSet) {
 	if l.earlier == nil {
 		return nil, nil
@@ -72,7 +74,8 @@ func (l *login) storedClaims() (id, info claimSet) {
 	return kept, info
 }
 
-// merge lets the ID token win, unless userinfo is newer. It also names the claims that userinfo has given.
+// merge combines the two sets of claims. The ID token takes precedence, unless userinfo is newer. It
+// also returns the names of the claims that came from userinfo.
 func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, fromUserinfo []string) {
 	id, info = maps.Clone(id), maps.Clone(info)
 	// An address and its verification must come from one source.
@@ -93,7 +96,7 @@ func (u *upstream) merge(id, info claimSet, infoIsNewer bool) (claims claimSet, 
 	fromUserinfo = []string{}
 	maps.Copy(claims, id)
 	for name, value := range info {
-		// storedClaims knows an ID token's claims by their audience.
+		// aud is never taken from userinfo, because storedClaims recognizes an ID token's claims by it.
 		if old, has := claims[name]; name != "aud" && (!has || infoIsNewer || reflect.DeepEqual(old, value)) {
 			claims[name] = value
 			fromUserinfo = append(fromUserinfo, name)

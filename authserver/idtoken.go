@@ -15,7 +15,8 @@ import (
 
 const idTokenLeeway = time.Minute
 
-// idTokenClaims checks an ID token (OpenID Connect Core section 3.1.3.7). nonce is empty at a refresh, which has none.
+// idTokenClaims validates an ID token (OpenID Connect Core section 3.1.3.7) and returns its claims.
+// nonce is empty at a refresh.
 func (u *upstream) idTokenClaims(ctx context.Context, idToken, nonce string) (claimSet, error) {
 	token, err := jose.Parse(idToken)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 )
 
-// The subject of a machine client is this and its ID.
+// A machine client's subject is machinePrefix followed by its ID.
 const machinePrefix = "client:"
 
 func (s *Server) redeemClientCredentials(ctx context.Context, asked *tokenRequest) (*tokens, error) {
@@ -28,7 +28,7 @@ func (s *Server) redeemClientCredentials(ctx context.Context, asked *tokenReques
 	// The client can always get another, so this token expires even with TokensLastUntilRevoked.
 	expires := earliest(now.Add(s.config.AccessTokenTTL), s.end(g))
 	issued := g.addAccess(key, scopes, now, expires)
-	// An answer without a scope would mean "as asked".
+	// A response without a scope would mean that all requested scopes were granted (RFC 6749 section 5.1).
 	if asked.form.Get("scope") != "" {
 		issued.Scope = new(strings.Join(scopes, " "))
 	}
@@ -39,8 +39,9 @@ func (s *Server) redeemClientCredentials(ctx context.Context, asked *tokenReques
 	return issued, nil
 }
 
-// aliasOf returns the subject that handlers see for a user who has the name of a machine client in the same
-// tenant, or "" for any other. A user who has that alias as a name gets one too, so no two become one.
+// aliasOf returns the subject that handlers see for a user whose subject equals that of a machine
+// client in the same tenant, and "" for other users. A user whose subject equals such an alias gets
+// one too, so that subjects stay distinct.
 func (s *Server) aliasOf(g *grant) string {
 	const userPrefix = "user:"
 	name := g.Subject

@@ -7,12 +7,12 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
-// Clients add these by habit. They grant nothing here, and are no reason to refuse.
+// Many clients always request these scopes. They grant nothing here, and are ignored rather than refused.
 var toleratedScopes = []string{"openid", "offline_access", "profile", "email"}
 
-// offer is what a consent form puts before a user.
+// offer holds the scopes that a consent form shows to a user.
 type offer struct {
-	// Included is granted by allowing at all, and Optional by ticking.
+	// Included scopes are granted when the user allows the request, and Optional scopes only if they are ticked.
 	Included []string `json:"included,omitempty"`
 	Optional []string `json:"optional,omitempty"`
 	// Asked is set when the client named scopes.
@@ -48,7 +48,7 @@ func (s *Server) describe(names, ticked []string) (described []PageScope) {
 	return described
 }
 
-// requestedScopes reads a scope parameter. It is empty if the client has left the choice to us.
+// requestedScopes parses a scope parameter. An empty result means that the default scopes apply.
 func (s *Server) requestedScopes(parameter string) (requested []string, err error) {
 	known := s.scopeNames()
 	for scope := range strings.FieldsSeq(parameter) {
@@ -62,9 +62,9 @@ func (s *Server) requestedScopes(parameter string) (requested []string, err erro
 	return requested, nil
 }
 
-// offerTo works out what a client that asked for requested can get from user.
+// offerTo returns the scopes that user can grant to a client that asked for requested.
 func (s *Server) offerTo(user User, requested []string) (o offer, err error) {
-	// A proxy does not know the user yet. Their rights cut the grant down after the login.
+	// A proxy does not know the user yet, so their rights are applied after the login.
 	mayGrant := func(scope string) bool { return s.upstream != nil || s.hierarchy.Holds(user.Scopes, scope) }
 	known := s.scopes()
 	names := s.scopeNames()
@@ -78,8 +78,8 @@ func (s *Server) offerTo(user User, requested []string) (o offer, err error) {
 			o.Included = append(o.Included, scope.Name)
 		}
 	}
-	// A scope that is not listed, such as one for a single team, counts if the user has it.
-	// If it is kin to an elevated scope, it needs a tick as that does.
+	// A scope that is not configured, such as one for a single team, is offered if the user holds it. It
+	// needs a tick if it implies an elevated scope or is implied by one.
 	for _, name := range requested {
 		if slices.Contains(names, name) || !mayGrant(name) {
 			continue
@@ -108,13 +108,14 @@ func (s *Server) noneGranted(requested []string) error {
 	return refuse("invalid_scope", "None of the requested scopes is known.")
 }
 
-// accepted returns what was offered, less the boxes left unticked.
+// accepted returns the included scopes and the optional scopes that were ticked.
 func (o offer) accepted(ticked []string) []string {
 	chosen := slices.DeleteFunc(slices.Clone(o.Optional), func(name string) bool { return !slices.Contains(ticked, name) })
 	return append(slices.Clone(o.Included), chosen...)
 }
 
-// coveredScopes returns what rights cover of wanted. Of a scope that they lack, that is whatever it implies and they have.
+// coveredScopes returns the scopes in wanted that rights cover. A scope that is not covered is
+// replaced by the covered scopes that it implies.
 func (s *Server) coveredScopes(wanted, rights []string) (covered []string) {
 	for _, scope := range wanted {
 		candidates := []string{scope}

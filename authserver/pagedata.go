@@ -5,12 +5,12 @@ import (
 	"html/template"
 )
 
-// Page is what every template gets.
+// Page holds the data that every template receives.
 type Page struct {
 	// AppName is Config.Name.
 	AppName string
-	// Nonce admits a <style nonce="…">. The page's policy also admits styles,
-	// images and fonts from its own origin, and never a script.
+	// Nonce allows a <style nonce="…"> element. The page's Content-Security-Policy also allows styles,
+	// images and fonts from its own origin, and no scripts.
 	Nonce string
 }
 
@@ -20,32 +20,33 @@ type PageScope struct {
 	Ticked            bool
 }
 
-// ConsentPage is what the template "consent" gets. It must post one form to
-// Action, with Flow as the field "flow", a checkbox named "scope" for each of
-// Optional, and buttons named "decision" with the values "allow" and "deny".
+// ConsentPage is the data of the template "consent". The page must post one form to Action, with Flow
+// as the field "flow", a checkbox named "scope" for each of Optional, and buttons named "decision"
+// with the values "allow" and "deny".
 type ConsentPage struct {
 	Page
 	Action, Flow string
 
-	// ClientName is the client's own word unless Verified is set.
+	// ClientName was chosen by the client itself, unless Verified is set.
 	ClientName string
 	Verified   bool
-	// ClientHost publishes the client's metadata document, if it has one.
+	// ClientHost is the host of the client's metadata document, if it has one.
 	ClientHost                string
 	RedirectHost, RedirectURI string
-	// OnThisDevice is set when any program on the user's device could be behind the redirect.
+	// OnThisDevice is set if any program on the user's device could receive the redirect.
 	OnThisDevice bool
-	// Account is empty for a proxy, whose user logs in next, at ProviderHost, which is asked for ProviderScopes.
+	// Account is empty for a proxy, because the user logs in afterwards at ProviderHost. ProviderScopes
+	// are the scopes that the proxy requests there.
 	Account        string
 	ProviderHost   string
 	ProviderScopes []string
 
-	// Optional are beyond the default. Say so, above all of those that start ticked.
+	// Optional scopes go beyond the default access. The page should say so, especially for those that start ticked.
 	Included, Optional []PageScope
 }
 
-// ConnectionsPage is what the template "connections" gets. To revoke one, post
-// its ClientID as "client_id" and CSRF as "csrf" to Action.
+// ConnectionsPage is the data of the template "connections". To revoke a connection, post its ClientID
+// as "client_id" and CSRF as "csrf" to Action.
 type ConnectionsPage struct {
 	Page
 	Action, CSRF string
@@ -59,13 +60,13 @@ type PageConnection struct {
 	Described []PageScope
 }
 
-// ErrorPage is what the template "error" gets.
+// ErrorPage is the data of the template "error".
 type ErrorPage struct {
 	Page
 	// Code is an OAuth error code.
 	Code, Message string
-	// ReturnURL, if set, tells the client of the error. Offer it as a link
-	// that names ReturnHost: anyone can register an address, so nobody is sent there unasked.
+	// ReturnURL, if set, reports the error to the client. Show it as a link that names ReturnHost, and do
+	// not redirect automatically: anyone can register a redirect URI.
 	ReturnURL  template.URL
 	ReturnHost string
 }

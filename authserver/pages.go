@@ -17,7 +17,7 @@ var templateFiles embed.FS
 
 var builtInTemplates = template.Must(template.ParseFS(templateFiles, "templates/*.html"))
 
-// pages renders HTML, and knows browsers by their cookies.
+// pages renders HTML, and identifies browsers by their cookies.
 type pages struct {
 	appName      string
 	custom       *template.Template
@@ -32,7 +32,7 @@ func newPages(config *Config, issuer *url.URL) pages {
 		cookiePrefix: "mcpguard-", secure: issuer.Scheme == "https", sameOrigin: http.NewCrossOriginProtection(),
 	}
 	if p.secure {
-		p.cookiePrefix = "__Host-" + p.cookiePrefix // No sibling domain can then set them.
+		p.cookiePrefix = "__Host-" + p.cookiePrefix // The prefix stops sibling domains from setting these cookies.
 	}
 	_ = p.sameOrigin.AddTrustedOrigin(httpclient.Origin(issuer)) // It is a well-formed origin.
 	return p
@@ -95,16 +95,16 @@ func (p pages) render(w http.ResponseWriter, status int, name string, data any, 
 	if err := templates.ExecuteTemplate(&html, name, data); err != nil {
 		return err
 	}
-	// No form-action: Chrome would apply it to the redirect to the client.
+	// The policy omits form-action, because Chrome would apply it to the redirect to the client.
 	w.Header().Set("Content-Security-Policy",
 		"default-src 'none'; style-src 'self' 'nonce-"+common.Nonce+"'; img-src 'self' data:; font-src 'self'; base-uri 'none'; frame-ancestors 'none'")
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.WriteHeader(status)
-	_, _ = html.WriteTo(w) // A browser that has gone needs no answer.
+	_, _ = html.WriteTo(w) // The write fails only if the browser has disconnected.
 	return nil
 }
 
-// seeOther redirects with no body, and with 303 after a POST so that the form is not sent on.
+// seeOther redirects with no body. It uses 303 after a POST, so that the browser does not post the form again.
 func seeOther(w http.ResponseWriter, r *http.Request, location string) {
 	w.Header().Set("Location", location)
 	if r.Method == http.MethodPost {

@@ -16,17 +16,18 @@ import (
 
 const (
 	pendingLoginLifetime = 15 * time.Minute
-	// A browser keeps a cookie of 4 KiB, and web servers take about 8 KiB of them.
+	// Browsers limit a cookie to 4 KiB, and web servers accept about 8 KiB of cookies in a request.
 	cookieChunkBytes     = 3500
 	maxPendingLoginBytes = 2 * cookieChunkBytes
-	// Earlier sign-ins that were never finished stay while all together are below this.
+	// The cookies of earlier, unfinished sign-ins are kept while the total stays within this size.
 	pendingLoginsBudgetBytes = 4 << 10
 
 	pendingLoginCookie = "leg-"
 )
 
-// pendingLogin is a consent whose browser has gone to the provider. It waits, encrypted, in that browser's
-// cookies: strangers can consent, and so could fill a store, and providers limit the size of state.
+// pendingLogin is a consent whose user has been redirected to the provider. It is kept, encrypted, in
+// the browser's cookies: anyone can consent and so could fill a store, and providers limit the size of
+// the state parameter.
 type pendingLogin struct {
 	flow
 	Consented []string `json:"consented,omitempty"`
@@ -34,12 +35,13 @@ type pendingLogin struct {
 	Verifier  string   `json:"verifier"`
 }
 
-// stateFor makes a state that names its browser, so that another one can be told what is wrong.
+// stateFor returns a state parameter that is bound to the browser, so that a callback in another
+// browser gets a specific error.
 func (s *Server) stateFor(r *http.Request, random string) string {
 	return random + identity.Tag("state", s.pages.browserOf(r), random)
 }
 
-// pendingLoginName begins the names of the cookies for one state.
+// pendingLoginName returns the prefix of the cookie names for one state parameter.
 func pendingLoginName(state string) string {
 	return pendingLoginCookie + identity.Tag(state)[:12] + "-"
 }
@@ -77,7 +79,7 @@ func (s *Server) savePendingLogin(w http.ResponseWriter, r *http.Request, state 
 	return nil
 }
 
-// findPendingLogin returns the leg that this browser began with state, and a function that ends it.
+// findPendingLogin returns the login that this browser began with state, and a function that deletes it.
 func (s *Server) findPendingLogin(w http.ResponseWriter, r *http.Request, state string) (_ *pendingLogin, end func() error, _ error) {
 	if secrets.WellFormed(state, secrets.Length) {
 		return s.storedPendingLogin(r, state)

@@ -14,8 +14,8 @@ import (
 
 const callbackPath = "/auth/callback"
 
-// sendUpstream follows consent, never precedes it: the provider knows only the
-// proxy, and would wave any client through for a user who has been there before.
+// sendUpstream redirects the browser to the provider. It must run after consent: the provider sees
+// only the proxy's client ID, so it would approve any client for a returning user without asking.
 func (s *Server) sendUpstream(w http.ResponseWriter, r *http.Request, f *flow, consented []string) error {
 	at, err := s.upstream.endpoints(r.Context())
 	if err != nil {
@@ -30,7 +30,8 @@ func (s *Server) sendUpstream(w http.ResponseWriter, r *http.Request, f *flow, c
 	return nil
 }
 
-// callback takes the provider's answer. One that is not the provider's leaves the leg as it is.
+// callback handles the provider's authorization response. A response from another issuer leaves the
+// pending login in place.
 func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	ctx := r.Context()
 	answer := r.URL.Query()
@@ -49,7 +50,7 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	// A browser can keep its leg, and every code that it brings costs some of the proxy's quota at the provider.
+	// A browser can replay its cookies, and each code that it submits uses some of the proxy's quota at the provider.
 	wait, undo := s.wrongCodes.Take(httpserver.ClientAddress(r), clock.Now(ctx))
 	if wait > 0 {
 		return tooMany(wait, fmt.Sprintf("An address may bring %d codes a minute that the provider does not take. Reload this page in a moment.", wrongCodesPerMinute))
@@ -62,7 +63,7 @@ func (s *Server) callback(w http.ResponseWriter, r *http.Request) error {
 		undo()
 	}
 	if err != nil {
-		// The leg is spent, so a page to reload would not help.
+		// The pending login has been deleted, so reloading an error page would not help.
 		if !isRefusal(err) {
 			err = refuse("temporarily_unavailable", "The provider cannot be reached. Try again in a moment.").because(err)
 		}

@@ -17,7 +17,7 @@ const maxRedirectBytes = 512
 
 var (
 	clientSchemes = []string{"claude", "cursor", "vscode", "vscode-insiders", "vscodium", "windsurf", "zed", "jetbrains"}
-	// The web's own have rules of their own; the rest run or read something.
+	// http and https have their own rules. The other schemes can run code or read local data.
 	forbiddenSchemes = []string{
 		"http", "https", "javascript", "vbscript", "data", "blob", "file", "filesystem",
 		"about", "view-source", "intent", "ftp", "ws", "wss",
@@ -25,12 +25,12 @@ var (
 	plainScheme = regexp.MustCompile(`^[a-z][a-z0-9+.-]*$`)
 )
 
-// isLoopback is true for the three hosts of RFC 8252 section 7.3 and its custom.
+// isLoopback reports whether the host is a loopback address of RFC 8252 section 7.3, or localhost.
 func isLoopback(u *url.URL) bool {
 	return slices.Contains([]string{"localhost", "127.0.0.1", "::1"}, strings.ToLower(u.Hostname()))
 }
 
-// parseRedirect refuses what a browser might read otherwise than net/url does.
+// parseRedirect refuses a URI that a browser might parse differently from net/url.
 func parseRedirect(uri string) (*url.URL, bool) {
 	badInURI := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`#\"<>`, r) }
 	if len(uri) > maxRedirectBytes || strings.ContainsFunc(uri, badInURI) {
@@ -49,7 +49,7 @@ func parseRedirect(uri string) (*url.URL, bool) {
 
 func checkRedirect(uri string, schemes []string) error {
 	u, ok := parseRedirect(uri)
-	// The answer's own parameters must not be there twice.
+	// The URI must not already have a parameter that the authorization response adds.
 	ok = ok && !slices.ContainsFunc([]string{"code", "state", "iss", "error"}, u.Query().Has)
 	if ok && (u.Scheme == "https" && u.Hostname() != "" || u.Scheme == "http" && isLoopback(u) || slices.Contains(schemes, u.Scheme)) {
 		return nil
@@ -58,7 +58,7 @@ func checkRedirect(uri string, schemes []string) error {
 		"of at most %d ASCII characters; and with no user, fragment, wildcard or OAuth parameter", schemes, maxRedirectBytes)
 }
 
-// sameRedirect compares exactly, but for the port on loopback, which a native client picks anew each time.
+// sameRedirect compares two URIs exactly, except for a loopback port, which a native client picks anew each time.
 func sameRedirect(registered, requested string) bool {
 	return withoutLoopbackPort(registered) == withoutLoopbackPort(requested)
 }
@@ -71,13 +71,13 @@ func withoutLoopbackPort(uri string) string {
 	return strings.Replace(uri, u.Host, strings.TrimSuffix(u.Host, ":"+u.Port()), 1)
 }
 
-// leadsToLoopback is true where no other site can be behind a redirect.
+// leadsToLoopback reports whether uri is an HTTP URL on loopback, which no remote site can receive.
 func leadsToLoopback(uri string) bool {
 	u, ok := parseRedirect(uri)
 	return ok && (u.Scheme == "http" || u.Scheme == "https") && isLoopback(u)
 }
 
-// destination is where a redirect leads, as a person should read it.
+// destination returns the target of a redirect URI in a form to show to the user.
 func destination(uri string) (host string, onThisDevice bool) {
 	u, ok := parseRedirect(uri)
 	switch {

@@ -44,14 +44,14 @@ func (s *Server) redeemRefresh(ctx context.Context, asked *tokenRequest) (*token
 	if err != nil {
 		return nil, err
 	}
-	// The time is read now, so that a slow check takes nothing from the grace.
+	// The clock is read again, so that a slow check does not shorten the grace period.
 	if err := g.redeem(presented, clock.Now(ctx)); err != nil {
 		return nil, err
 	}
 	return s.issue(ctx, asked.from, row, scopes, familyOf(token))
 }
 
-// recheck reads the user's rights again, and ends the grant if they no longer bear it.
+// recheck reads the user's rights again, and revokes the grant if the user has lost access.
 func (s *Server) recheck(ctx context.Context, row *grantRow, refreshHash string) error {
 	if s.upstream != nil {
 		return s.recheckUpstream(ctx, row, refreshHash)
@@ -69,8 +69,9 @@ func (s *Server) recheck(ctx context.Context, row *grantRow, refreshHash string)
 	return nil
 }
 
-// recheckUpstream renews once for all who present one refresh token. That
-// changes the grant, so it then returns state.ErrConflict to have it read again.
+// recheckUpstream renews the provider's tokens once for all requests that present the same refresh
+// token. A renewal changes the grant, so it then returns state.ErrConflict to make the caller read the
+// grant again.
 func (s *Server) recheckUpstream(ctx context.Context, row *grantRow, refreshHash string) error {
 	due := func(g *grant) bool {
 		presented := g.refreshFor(refreshHash)

@@ -46,7 +46,7 @@ func (m *clientMetadata) client(schemes []string) (*client, error) {
 	}, nil
 }
 
-// register implements RFC 7591. What we do not support is left out of the answer rather than refused.
+// register implements RFC 7591. Unsupported metadata is left out of the response rather than refused.
 func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	if s.config.DisableRegistration {
 		return refuse("access_denied", "This server does not register clients. Ask its operator for a client_id.").
@@ -91,7 +91,8 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	// The scope is not kept as a ceiling: clients register with the first challenge's, and step up later.
+	// The registered scope is not stored as a limit: clients register with the scope of the first
+	// challenge, and request more later.
 	supported := slices.DeleteFunc(strings.Fields(asked.Scope), func(scope string) bool { return !slices.Contains(s.scopeNames(), scope) })
 	answer.clientMetadata = clientMetadata{
 		ID: made.ID, Name: made.Name, RedirectURIs: made.RedirectURIs, AuthMethod: made.AuthMethod,

@@ -14,42 +14,45 @@ import (
 )
 
 const (
-	// A process that renews holds the grant for this long at most, and gives up a little sooner.
+	// A renewal holds a lease on the grant for at most leaseLifetime, and times out a little sooner.
 	leaseLifetime  = 30 * time.Second
 	renewalTimeout = 28 * time.Second
-	// Others look this often, for this long, whether it has finished.
+	// Other requests poll every leasePoll, for up to leaseWait, until the renewal has finished.
 	leasePoll = 20 * time.Millisecond
 	leaseWait = 8 * time.Second
-	// New tokens exist nowhere else, so saving them is tried this often. The request waits only for saveWait.
+	// The provider's new tokens exist nowhere else, so saving them is retried until saveDeadline. The
+	// request waits only for saveWait.
 	saveRetryInterval = 100 * time.Millisecond
 	saveWait          = 5 * time.Second
 	saveDeadline      = 10 * time.Minute
-	// A lease that was never ended is left this long more, for a holder whose store has only just come back.
+	// An expired lease is taken over only after this delay, so that its holder can still save after a store outage.
 	takeoverDelay = 10 * saveRetryInterval
 )
 
-// renew refreshes the provider's tokens and reads the user's rights again, if
-// due still says so once this process holds the lease. A provider that rotates
-// refresh tokens would take a second attempt for theft. mark is saved with the outcome.
+// renew refreshes the provider's tokens and reads the user's rights again, if due still reports true
+// once this process holds the lease. The lease is needed because a provider that rotates refresh
+// tokens treats a second use as theft. After a successful renewal, mark updates the grant before it is
+// saved.
 func (s *Server) renew(ctx context.Context, key grantKey, due func(*grant) bool, mark func(*grant, time.Time)) (*grantRow, error) {
 	row, leased, err := s.lease(ctx, key, due)
 	if !leased {
 		return row, err
 	}
-	// Once asked, the provider may have spent the refresh token, so its answer must be saved.
+	// The provider may invalidate the old refresh token, so its response must be saved even if the request
+	// is cancelled.
 	ctx = context.WithoutCancel(ctx)
 	r := &renewal{before: row, mark: mark}
 	r.tokens, r.admitted, r.outcome = s.askUpstream(ctx, row)
 	r.at = clock.Now(ctx)
 	row, done, err := s.saveWithRetry(ctx, r, saveWait)
 	if !done {
-		// The request's party is not this goroutine's to read.
+		// The goroutine gets its own auditInfo, because the request may still write to the original.
 		go s.saveInBackground(withAuditInfo(ctx, auditInfoOf(ctx).route), r)
 	}
 	return row, cmp.Or(err, r.outcome)
 }
 
-// renewal is what came of asking the provider. tokens is nil unless it gave new ones.
+// renewal is the result of a refresh at the provider. tokens is nil unless the provider issued new ones.
 type renewal struct {
 	before   *grantRow
 	tokens   *idp.Tokens
@@ -60,7 +63,7 @@ type renewal struct {
 	at time.Time
 }
 
-// saveWithRetry saves r, and reports false if the store has failed for all of patience while r holds new tokens.
+// saveWithRetry saves r. It reports false if r holds new tokens and the store kept failing until timeout.
 func (s *Server) saveWithRetry(ctx context.Context, r *renewal, timeout time.Duration) (row *grantRow, done bool, err error) {
 	giveUp := clock.Now(ctx).Add(timeout)
 	for {
@@ -69,7 +72,7 @@ func (s *Server) saveWithRetry(ctx context.Context, r *renewal, timeout time.Dur
 			return err
 		})
 		if errors.Is(err, state.ErrNotFound) && r.tokens != nil && !s.sharesUpstream(ctx, r.before) {
-			// The grant was revoked meanwhile, with the tokens that these replace.
+			// The grant was revoked during the renewal, which revoked only the old tokens at the provider.
 			s.revokeUpstream(ctx, &upstreamSecrets{r.tokens.Access, r.tokens.Refresh})
 		}
 		done = err == nil || r.tokens == nil || isRefusal(err) || record.Gone(err)
@@ -94,9 +97,9 @@ func (s *Server) saveRenewal(ctx context.Context, r *renewal) (*grantRow, error)
 	if err != nil {
 		return nil, err
 	}
-	spent, _ := s.upstream.secretsOf(r.before) // The lease was taken only because they open.
+	spent, _ := s.upstream.secretsOf(r.before) // lease has checked that they can be decrypted.
 	if held, err := s.upstream.secretsOf(row); err == nil && *held != *spent {
-		// A refusal was then of a token that is no longer the grant's.
+		// The provider refused a token that the grant no longer uses, so the grant must not be revoked.
 		if isRefusal(r.outcome) && r.tokens == nil {
 			r.outcome = errors.New("another renewal of the grant has overtaken this one")
 		}
@@ -120,7 +123,7 @@ func (s *Server) saveRenewal(ctx context.Context, r *renewal) (*grantRow, error)
 		g.storeAdmission(r.admitted)
 		r.mark(g, r.at)
 	case r.tokens != nil:
-		g.Upstream.RenewAt = now // The rights have yet to be read.
+		g.Upstream.RenewAt = now // The user's rights could not be read, so renew again at the next use.
 	}
 	return row, s.grants.of(key.user).Save(ctx, row)
 }
@@ -132,7 +135,7 @@ func causeOf(err error) error {
 	return err
 }
 
-// lease waits until the grant is no longer due, or this process may renew it.
+// lease waits until the grant no longer needs renewal, or until this process holds the lease.
 func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool) (row *grantRow, leased bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, leaseWait)
 	defer cancel()
@@ -163,7 +166,8 @@ func (s *Server) lease(ctx context.Context, key grantKey, due func(*grant) bool)
 	}
 }
 
-// askUpstream returns new tokens if it got any, also when it then cannot admit their holder.
+// askUpstream refreshes the provider's tokens and checks the user again. It returns any new tokens
+// even if that check fails.
 func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *idp.Tokens, _ admission, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, renewalTimeout)
 	defer cancel()
@@ -193,7 +197,7 @@ func (s *Server) askUpstream(ctx context.Context, row *grantRow) (fresh *idp.Tok
 	return fresh, admitted, err
 }
 
-// revokeUpstream does its best: our own revocation stands either way.
+// revokeUpstream only logs a failure, because the local revocation holds either way.
 func (s *Server) revokeUpstream(ctx context.Context, held *upstreamSecrets) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), httpclient.Timeout)
 	defer cancel()

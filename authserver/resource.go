@@ -25,7 +25,7 @@ func parseResource(text string) (r resource, err error) {
 	return r, err
 }
 
-// audience is the one name of all the server's endpoints.
+// audience returns the audience that all of the server's endpoints share.
 func (r resource) audience() string { return httpclient.Origin(r.origin) + r.pattern.String() }
 
 func (r resource) hasOrigin(u *url.URL) bool {
@@ -46,7 +46,7 @@ func (s *Server) tenantOfResources(ctx context.Context, named []string) (owner s
 		if err != nil || !s.resource.hasOrigin(u) {
 			return "", wrong
 		}
-		// The query is left aside: a client may repeat a URL that ends in ?scope=.
+		// The query is ignored, because a client may send an endpoint URL that ends in ?scope=.
 		path := strings.TrimSuffix(u.Path, "/")
 		wildcards, isEndpoint := s.resource.pattern.Match(path)
 		if !isEndpoint && path != "" && path != s.prefix {
@@ -67,7 +67,7 @@ func (s *Server) tenantOfResources(ctx context.Context, named []string) (owner s
 	return owner, nil
 }
 
-// checkResources is for a token request, whose tenant is settled.
+// checkResources checks that the resources of a token request belong to the grant's tenant.
 func (s *Server) checkResources(ctx context.Context, named []string, tenantID string) error {
 	owner, err := s.tenantOfResources(ctx, named)
 	if err == nil && owner != "" && owner != tenantID {

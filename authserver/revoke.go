@@ -8,8 +8,8 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
-// revoke implements RFC 7009. Either kind of token ends the whole grant. A
-// token that is unknown or another client's is answered like any other.
+// revoke implements RFC 7009. Revoking either kind of token revokes the whole grant. A token that is
+// unknown or belongs to another client also gets 200.
 func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	form, err := postedForm(r, "")
 	if err != nil {

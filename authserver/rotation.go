@@ -7,25 +7,26 @@ import (
 )
 
 const (
-	// For this long a token that has been superseded still works, since clients race with themselves.
+	// A superseded token still works for this long, because clients send concurrent refresh requests.
 	refreshGrace = 10 * time.Second
-	// It is kept this much longer, for a request that came in time and then had to wait.
+	// A retired token stays on record this much longer, for a request that arrived in time and then had to wait.
 	retiredRetention = 2 * leaseLifetime
 )
 
-// refreshToken is one of a grant's lineage.
+// refreshToken is one of a grant's rotating refresh tokens.
 //
-// A token that has been redeemed works on, so that a lost answer can be asked for again, and gives siblings
-// of its first child. The first redemption of any token supersedes all others. So two holders of one
-// token cannot both go on: the second to refresh uses a retired token, which ends the grant.
+// A redeemed token stays valid, so that a client can retry after a lost response; each retry issues
+// another new token. The first redemption of any token supersedes all the others. Two holders of one
+// token therefore cannot both continue: the second to refresh presents a retired token, which revokes
+// the grant.
 type refreshToken struct {
 	Hash string `json:"hash"`
 	// Since is when it was issued or, if Redeemed is set, first redeemed. The first release left it zero.
 	Since    time.Time `json:"since,omitzero"`
 	Redeemed bool      `json:"redeemed,omitempty"`
-	// Superseded is when its grace began.
+	// Superseded is when the token's grace period began.
 	Superseded time.Time `json:"spent,omitzero"`
-	// Renewed is when the provider was asked on this token's behalf.
+	// Renewed is when a use of this token last caused a renewal at the provider.
 	Renewed time.Time `json:"renewed,omitzero"`
 }
 
@@ -43,7 +44,7 @@ func (g *grant) refreshFor(hash string) *refreshToken {
 	return nil
 }
 
-// redeem notes a use of presented, and makes room for its child.
+// redeem records a use of presented, and makes room for the token that replaces it.
 func (g *grant) redeem(presented *refreshToken, now time.Time) error {
 	hash := presented.Hash
 	if !presented.Redeemed && !presented.superseded() {
@@ -59,7 +60,7 @@ func (g *grant) redeem(presented *refreshToken, now time.Time) error {
 	if len(g.Refresh) < maxTokensPerGrant {
 		return nil
 	}
-	// A sibling that has only just been issued may be the one that the client keeps.
+	// A token that was only just issued is never dropped, because it may be the one that the client keeps.
 	for _, expendable := range []func(refreshToken) bool{
 		refreshToken.superseded,
 		func(t refreshToken) bool { return !t.Redeemed && now.Sub(t.Since) >= refreshGrace },

@@ -1,15 +1,15 @@
 // Package authserver is an OAuth authorization server for MCP clients, for an
 // application that has its own users and no identity provider.
 //
-// The application says who is logged in; the server does discovery, client
-// registration, consent, tokens and revocation. Its records live in a
-// state.Store, out of any tenant's reach, with every credential as a hash.
+// The application reports who is logged in; the server handles discovery, client registration,
+// consent, tokens and revocation. Its records live in a state.Store, where no tenant can reach them,
+// and every credential is stored as a hash.
 //
 // Set mcpguard.Config.AuthServer to run it in the MCP server's process. To run
 // it on another origin, mount [New] there, and give the MCP server [Strategy]
 // over the same store.
 //
-// With an [UpstreamConfig], the same server is a proxy: a provider does the login.
+// With an [UpstreamConfig], the server acts as an OAuth proxy: users log in at an identity provider.
 package authserver
 
 import (
@@ -25,7 +25,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
-// The routes, below the issuer.
+// These routes are relative to the issuer's URL.
 const (
 	metadataPath    = "/.well-known/oauth-authorization-server"
 	registerPath    = "/oauth/register"
@@ -36,7 +36,7 @@ const (
 	connectionsPath = "/oauth/connections"
 )
 
-// Requests a minute from one address, for the routes that anyone can call.
+// These are the rate limits per client address, for the routes that anyone can call.
 const (
 	registrationsPerMinute  = 60
 	authorizationsPerMinute = 300
@@ -67,7 +67,7 @@ type Server struct {
 	registrations, authorizations, assertions, wrongSecrets, wrongCodes *httpserver.Limiter
 }
 
-// New returns a server, or every mistake in config. It starts no goroutine.
+// New returns a server, or an error that lists every problem in config. It starts no goroutine.
 func New(config Config) (*Server, error) {
 	config.setDefaults()
 	s := &Server{
@@ -103,7 +103,7 @@ func New(config Config) (*Server, error) {
 		return nil, err
 	}
 	s.strategy = strategy{s.grants, config.Issuer, s.resource.audience(), s}
-	issuer, _ := url.Parse(s.base) // Checked above.
+	issuer, _ := url.Parse(s.base) // config.check has validated the issuer.
 	s.prefix = issuer.Path
 	s.pages = newPages(&config, issuer)
 	s.routes = map[string]http.HandlerFunc{
@@ -119,11 +119,12 @@ func New(config Config) (*Server, error) {
 		s.routes[callbackPath] = s.page(s.callback, nil)
 		config.Logger.Info("the OAuth proxy is on; register its redirect URI at the provider", "redirect_uri", s.upstream.redirect)
 	}
-	// Where RFC 8414 puts it, below the issuer, and where older clients look.
+	// Serve the metadata where RFC 8414 puts it, below the issuer, and where older clients look for it.
 	for _, suffix := range []string{s.prefix, "", s.resource.pattern.String()} {
 		s.routes[metadataPath+suffix] = s.serveMetadata
 	}
-	// Some clients look only here, and below a prefix it is the one place that is surely routed to the server.
+	// Some clients try only OpenID discovery. When the issuer has a path, this is also the only metadata
+	// URL that is certain to be routed to this server.
 	s.routes["/.well-known/openid-configuration"] = s.serveMetadata
 	return s, nil
 }
@@ -189,7 +190,7 @@ func (s *Server) serveMetadata(w http.ResponseWriter, r *http.Request) {
 	})
 }
 
-// grantTypes returns those that a client which signs users in gets.
+// grantTypes returns the grant types available to a client that signs users in.
 func (s *Server) grantTypes(wantsRefresh bool) []string {
 	if wantsRefresh && !s.config.TokensLastUntilRevoked {
 		return []string{grantCode, grantRefresh}

@@ -8,11 +8,12 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
-// The first release kept forms and legs in the store. These read the ones that are under way during an upgrade.
+// The first release kept consent forms and pending logins in the store. This file reads those that are
+// still in progress during an upgrade.
 
 type storedFlow struct {
 	pendingLogin
-	// Browser is the hash of the cookie, and User the tag of whom the form was shown to.
+	// Browser is the hash of the browser's cookie. User is the tag of the user who was shown the form.
 	Browser string `json:"browser"`
 	User    string `json:"user"`
 }

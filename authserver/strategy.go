@@ -13,10 +13,10 @@ import (
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
-// Strategy accepts the access tokens that the server with this issuer and
-// resource, as in its Config, keeps in store. It reads the store for each
-// request, so a revocation holds from the next. It is for an MCP server in
-// another process; in the same one, the Server is itself a Strategy.
+// Strategy accepts the access tokens that an authorization server keeps in store. issuer and resource
+// must match that server's Config. The store is read on each request, so a revocation takes effect at
+// once. Use it for an MCP server in another process; in the same process, the Server is itself an
+// auth.Strategy.
 func Strategy(store state.Store, issuer, resource string) auth.Strategy {
 	s := strategy{grants: grants{store}, issuer: issuer, audience: resource}
 	if parsed, err := parseResource(resource); err == nil {
@@ -28,7 +28,7 @@ func Strategy(store state.Store, issuer, resource string) auth.Strategy {
 type strategy struct {
 	grants           grants
 	issuer, audience string
-	// server is nil in another process, which knows only what a grant says.
+	// server is nil in another process, where only the stored grant is available.
 	server *Server
 }
 
@@ -80,7 +80,7 @@ func (s strategy) Authenticate(r *http.Request) (auth.Context, error) {
 		g.Alias = s.server.aliasOf(g)
 		access.Expires = earliest(access.Expires, s.server.end(g))
 	}
-	// GrantMaxAge may just have cut the token short, and the first release could issue one to nobody.
+	// GrantMaxAge may have shortened the token's lifetime, and the first release could issue tokens without a subject.
 	if g.Subject == "" || access.expired(now) {
 		return auth.Context{}, invalidToken("the token is unknown, expired or revoked", nil)
 	}

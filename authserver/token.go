@@ -21,16 +21,16 @@ const (
 	grantClientCredentials = "client_credentials"
 )
 
-// RFC 7636 section 4.1.
+// codeVerifier matches a PKCE code verifier (RFC 7636 section 4.1).
 var codeVerifier = regexp.MustCompile(`^[A-Za-z0-9._~-]{43,128}$`)
 
-// tokens is the answer of RFC 6749 section 5.1.
+// tokens is the token response of RFC 6749 section 5.1.
 type tokens struct {
 	Access    string `json:"access_token"`
 	Type      string `json:"token_type"`
 	ExpiresIn int    `json:"expires_in,omitempty"`
 	Refresh   string `json:"refresh_token,omitempty"`
-	// Scope is left out only if none was asked for: that would mean "as asked".
+	// Scope is omitted only if none was requested, because omitting it means that all requested scopes were granted.
 	Scope *string `json:"scope,omitempty"`
 }
 
@@ -38,7 +38,7 @@ type tokens struct {
 type tokenRequest struct {
 	from *authenticatedClient
 	form url.Values
-	// arrived decides whether a token came within its grace, however long the request then waits.
+	// arrived is compared with a token's grace period, so that time spent waiting does not count.
 	arrived time.Time
 }
 
@@ -62,7 +62,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	var issued *tokens
-	// A grant changes in one conditional write. Whoever loses a race starts over, and sees what the winner did.
+	// A grant is updated with one conditional write. A request that loses a race retries with the updated grant.
 	err = record.Retry(r.Context(), func() (err error) {
 		issued, err = redeem(r.Context(), &tokenRequest{from, form, arrived})
 		return err
@@ -90,7 +90,7 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	switch {
 	case g.Code == nil || hash != g.Code.Hash && !slices.Contains(g.Code.Others, hash):
 		return nil, unknownGrant()
-	// A challenge of method S256 is the verifier's hash, in the form that we store hashes in.
+	// An S256 challenge is the verifier's hash, in the same encoding as our stored hashes.
 	case !codeVerifier.MatchString(verifier) || !secrets.Matches(verifier, g.Code.Challenge):
 		return nil, refuse("invalid_grant", "The code_verifier is missing or does not match the code_challenge.")
 	case form.Get("redirect_uri") != "" && form.Get("redirect_uri") != g.Code.RedirectURI:
@@ -99,7 +99,7 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	if err := s.confirmClient(ctx, asked.from, g); err != nil {
 		return nil, err
 	}
-	// Only an otherwise good request counts as a replay, or a leaked code alone could end the grant.
+	// Only an otherwise valid request counts as a replay, so that a leaked code alone cannot revoke the grant.
 	if !g.UsedAt.IsZero() {
 		return nil, s.replayed(ctx, row, endedByCode, "The code has been used, and its tokens are now revoked.")
 	}
@@ -120,10 +120,11 @@ func (s *Server) redeemCode(ctx context.Context, asked *tokenRequest) (*tokens, 
 	return issued, err
 }
 
-// confirmClient follows once a request has shown one of g's codes or tokens. from is nil if it has named no client.
+// confirmClient finishes client authentication once a request has presented one of g's codes or
+// tokens. from is nil if the request named no client.
 func (s *Server) confirmClient(ctx context.Context, from *authenticatedClient, g *grant) error {
 	auditInfoOf(ctx).setUser(g.Subject, g.Tenant)
-	// A client that may choose cannot fall back to "none" for a grant that it has used its key for.
+	// A client that may use either method cannot fall back to "none" once it has authenticated for this grant.
 	if g.Confidential && (from == nil || from.secretOptional && !from.confidential()) {
 		return refuse("invalid_client", "The client must authenticate.")
 	}
@@ -133,7 +134,8 @@ func (s *Server) confirmClient(ctx context.Context, from *authenticatedClient, g
 	return s.spendAssertion(ctx, from)
 }
 
-// checkUse leaves the grant as it is, so that a setting which is changed back has lost nothing.
+// checkUse applies the client policy and checks the requested resources. A failure does not revoke the
+// grant, so the grant works again if the setting is reverted.
 func (s *Server) checkUse(ctx context.Context, asked *tokenRequest, g *grant) error {
 	if err := s.checkPolicy(ctx, asked.from.client, g.Code.RedirectURI); err != nil {
 		return withCode(err, "invalid_client")
@@ -169,8 +171,8 @@ func (s *Server) grantOf(ctx context.Context, from *authenticatedClient, text, p
 	return row, nil
 }
 
-// narrowScopes applies a token request's scope parameter. Clients repeat what they
-// first asked for, so more than was granted is cut down rather than refused.
+// narrowScopes applies a token request's scope parameter. Clients repeat their original request, so
+// scopes that were not granted are dropped rather than refused.
 func (s *Server) narrowScopes(parameter string, granted []string) ([]string, error) {
 	requested, err := s.requestedScopes(parameter)
 	if err != nil || requested == nil {
@@ -183,7 +185,7 @@ func (s *Server) narrowScopes(parameter string, granted []string) ([]string, err
 	return scopes, nil
 }
 
-// issue adds tokens to the grant and saves it. With no family there is no refresh token.
+// issue adds tokens to the grant and saves it. If family is empty, no refresh token is issued.
 func (s *Server) issue(ctx context.Context, from *authenticatedClient, row *grantRow, scopes []string, family string) (*tokens, error) {
 	g := &row.Value
 	now := clock.Now(ctx)
@@ -200,7 +202,7 @@ func (s *Server) issue(ctx context.Context, from *authenticatedClient, row *gran
 		g.Refresh = append(g.Refresh, refreshToken{Hash: secrets.Hash(issued.Refresh), Since: now.UTC()})
 		row.Expires = earliest(s.end(g), now.Add(max(s.config.AccessTokenTTL, s.config.RefreshTokenTTL)))
 	}
-	// First, so that its failure spends no code or token.
+	// This comes before the save, so that a failure does not use up the code or token.
 	if err := s.extendStoredClient(ctx, from.ID); err != nil {
 		return nil, err
 	}

@@ -17,7 +17,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
-// upstream is the provider, as the proxy's one client there sees it.
+// upstream is the proxy's OAuth client at the identity provider.
 type upstream struct {
 	config   UpstreamConfig
 	preset   upstreamPreset
@@ -25,7 +25,7 @@ type upstream struct {
 	redirect string
 	logger   *slog.Logger
 
-	// patient waits longer, for the requests that spend a code or a refresh token.
+	// patient has a longer timeout, for requests that use up a code or a refresh token.
 	client, patient idp.Client
 	discovery       *idp.Discovery
 	keys            *idp.Keys
@@ -83,7 +83,8 @@ func newUpstream(config *Config, redirect string, problems *settings.Problems) *
 	return u
 }
 
-// name tells one provider's grants from another's, so that a change of provider carries none over. It is empty for no provider.
+// name identifies the provider and the client, so that no grant survives a change of either. It is
+// empty if u is nil.
 func (u *upstream) name() string {
 	if u == nil {
 		return ""
@@ -91,7 +92,7 @@ func (u *upstream) name() string {
 	return u.provider.Issuer + " " + u.config.ClientID
 }
 
-// endpoints are the provider's URLs. The last two may be empty.
+// endpoints are the provider's URLs. userinfo and revocation may be empty.
 type endpoints struct {
 	authorization, token, userinfo, revocation string
 	sendsIssuer                                bool
@@ -108,7 +109,7 @@ func (u *upstream) endpoints(ctx context.Context) (endpoints, error) {
 		}
 	}
 	sendsIssuer := metadata.Flag("authorization_response_iss_parameter_supported")
-	// An operator who names both may have a gateway before the provider, which tokens must not go around.
+	// An operator who sets both URLs may have a gateway in front of the provider, which tokens must not bypass.
 	if c.AuthorizationURL != "" && c.TokenURL != "" {
 		metadata = new(idp.Metadata)
 	}
@@ -177,7 +178,7 @@ func (u *upstream) refresh(ctx context.Context, at endpoints, refreshToken strin
 
 func (u *upstream) usesPKCE() bool { return u.config.PKCE == nil || *u.config.PKCE }
 
-// revoke gives up the provider's tokens, where it offers a way.
+// revoke revokes the tokens at the provider, if it supports revocation.
 func (u *upstream) revoke(ctx context.Context, held *upstreamSecrets) error {
 	at, err := u.endpoints(ctx)
 	switch {
@@ -188,7 +189,7 @@ func (u *upstream) revoke(ctx context.Context, held *upstreamSecrets) error {
 	case at.revocation == "":
 		return nil
 	}
-	// Not every provider ends the access token with the refresh token.
+	// Some providers do not revoke the access token along with the refresh token.
 	for _, token := range []struct{ value, hint string }{{held.Refresh, "refresh_token"}, {held.Access, "access_token"}} {
 		if token.value != "" {
 			_, failure := u.client.Post(ctx, at.revocation, url.Values{"token": {token.value}, "token_type_hint": {token.hint}})

@@ -13,44 +13,47 @@ import (
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
-// UpstreamConfig makes the server a proxy: users log in at the provider, as one
-// client that is registered there with the redirect {Issuer}/auth/callback.
+// UpstreamConfig makes the server an OAuth proxy: users log in at the provider. The proxy is a single
+// client of the provider, registered with the redirect URI {Issuer}/auth/callback.
 //
-// If the provider's access token is a JWT for the provider configuration's
-// audience, its subject, tenant and scopes bound the grant. Otherwise Admit,
-// or else the Admit settings, must decide who gets in.
+// If the provider's access token is a JWT for the configured audience, its subject, tenant and scopes
+// limit the grant. Otherwise the Admit function or, without it, the other Admit fields must decide who
+// may sign in.
 type UpstreamConfig struct {
 	ClientID     string `envconfig:"OAUTH_UPSTREAM_CLIENT_ID"`
 	ClientSecret string `envconfig:"OAUTH_UPSTREAM_CLIENT_SECRET" secret:"true"`
 	// AuthMethod is "client_secret_basic", the default, or "client_secret_post".
 	AuthMethod string `envconfig:"OAUTH_UPSTREAM_AUTH_METHOD"`
-	// Scopes are asked of the provider: "openid" and "email" by default.
+	// Scopes are requested from the provider. The default is "openid" and "email".
 	Scopes []string `envconfig:"OAUTH_UPSTREAM_SCOPES"`
-	// Parameters are added to the authorization request, and "resource" to token requests too.
+	// Parameters are added to the authorization request. The "resource" parameter is also added to token requests.
 	Parameters map[string][]string `envconfig:"OAUTH_UPSTREAM_PARAMS"`
-	// PKCE is used unless it is false, which is for a provider that refuses it from a client with a secret.
+	// PKCE is on by default. Set it to false for a provider that refuses PKCE from confidential clients.
 	PKCE *bool `envconfig:"OAUTH_UPSTREAM_PKCE"`
-	// SubjectClaim names the user for good: "sub" by default. Its value is text or a whole number.
+	// SubjectClaim is the claim that permanently identifies the user: "sub" by default. Its value must be
+	// a string or a whole number.
 	SubjectClaim string `envconfig:"OAUTH_UPSTREAM_SUBJECT_CLAIM"`
 
-	// These are by default in the provider's discovery document. With the first two set, none is taken from it.
+	// These URLs default to those in the provider's discovery document. If AuthorizationURL and TokenURL
+	// are both set, no URL is taken from that document.
 	AuthorizationURL string `envconfig:"OAUTH_UPSTREAM_AUTHORIZATION_URL"`
 	TokenURL         string `envconfig:"OAUTH_UPSTREAM_TOKEN_URL"`
 	UserinfoURL      string `envconfig:"OAUTH_UPSTREAM_USERINFO_URL"`
 	RevocationURL    string `envconfig:"OAUTH_UPSTREAM_REVOCATION_URL"`
 
-	// AdmitEmails and AdmitDomains list who gets in, by verified e-mail address.
-	// If either is set it holds for every user, also for one with a JWT.
+	// AdmitEmails and AdmitDomains list who may sign in, by verified e-mail address. If either is set, the
+	// lists apply to every user, including users with a JWT.
 	AdmitEmails  []string `envconfig:"OAUTH_ADMIT_EMAILS"`
 	AdmitDomains []string `envconfig:"OAUTH_ADMIT_DOMAINS"`
 	// AdmitEveryone lets in anyone who can log in at the provider.
 	AdmitEveryone bool `envconfig:"OAUTH_ADMIT_EVERYONE"`
-	// AdmitScopes and AdmitTenant are what those users get. A user with a JWT gets each where the token gives none.
+	// AdmitScopes and AdmitTenant are the scopes and the tenant of admitted users. For a user with a JWT,
+	// each applies only if the token does not supply its own.
 	AdmitScopes []string `envconfig:"OAUTH_ADMIT_SCOPES"`
 	AdmitTenant string   `envconfig:"OAUTH_ADMIT_TENANT"`
-	// Admit decides in place of the last three, at sign-in and at each refresh.
-	// It returns the zero User to refuse, and an error only if it cannot tell.
-	// Of a user with a JWT it can only refuse: the JWT gives the rights.
+	// Admit replaces AdmitEveryone, AdmitScopes and AdmitTenant, and is called at sign-in and at each
+	// refresh. It returns the zero User to refuse, and an error only if it cannot decide. It can refuse a
+	// user with a JWT, but cannot change their rights, which come from the JWT.
 	Admit func(ctx context.Context, who Identity) (User, error)
 }
 
@@ -66,19 +69,20 @@ type Identity struct {
 // upstreamPreset holds the defaults and quirks of a provider behind the proxy.
 type upstreamPreset struct {
 	defaults UpstreamConfig
-	// proxyOnly is set where no access token can be verified.
+	// proxyOnly is set if the provider's access tokens cannot be verified.
 	proxyOnly bool
-	// scopeAtRefresh is set where a refresh needs the scope again. Some other providers refuse it.
+	// scopeAtRefresh is set if a refresh request must repeat the scope. Some other providers refuse that.
 	scopeAtRefresh bool
-	// entra is set where optional claims vouch for an address, and userinfo is another API's.
+	// entra is set for Microsoft Entra, where optional claims mark an address as verified, and userinfo
+	// belongs to Microsoft Graph.
 	entra bool
-	// otherIssuer is a second spelling in ID tokens.
+	// otherIssuer is a second spelling of the issuer that ID tokens may use.
 	otherIssuer string
-	// domainClaim marks an account that an organization manages. AdmitDomains counts no other.
+	// domainClaim marks an account that an organization manages. AdmitDomains matches only such accounts.
 	domainClaim string
-	// revokesAll is set where revoking one token revokes all of that user's.
+	// revokesAll is set if revoking one token revokes all of the user's tokens.
 	revokesAll bool
-	// gitHubAPI is set where users and revocation are not OpenID's.
+	// gitHubAPI is set if user lookup and revocation use GitHub's REST API instead of the standard endpoints.
 	gitHubAPI bool
 }
 
@@ -86,10 +90,10 @@ var upstreamPresets = map[auth.Provider]upstreamPreset{
 	auth.ProviderEntra: {scopeAtRefresh: true, entra: true},
 	auth.ProviderGoogle: {
 		proxyOnly: true,
-		// Without both, Google gives a refresh token only at a user's first sign-in.
+		// Without both parameters, Google issues a refresh token only at a user's first sign-in.
 		defaults:    UpstreamConfig{Parameters: map[string][]string{"access_type": {"offline"}, "prompt": {"consent"}}},
 		otherIssuer: "accounts.google.com",
-		// A private Google account can have, and keep, a company's address.
+		// A personal Google account can have a company's address, and keep it after the user leaves.
 		domainClaim: "hd",
 		revokesAll:  true,
 	},

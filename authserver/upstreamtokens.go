@@ -12,21 +12,21 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
-// A token is renewed this long before its end, so that it lasts the call.
+// A token is renewed this long before it expires, so that it stays valid during a call.
 const renewAhead = 30 * time.Second
 
-// upstreamGrant is the provider's side of a grant.
+// upstreamGrant holds the provider's tokens and claims for a grant.
 type upstreamGrant struct {
 	// Sealed is upstreamSecrets, encrypted and bound to the grant's key.
 	Sealed string `json:"sealed"`
-	// Both are zero when the provider did not say when the token ends.
+	// RenewAt and Expires are zero if the provider gave no expiry.
 	RenewAt time.Time `json:"renewAt,omitzero"`
 	Expires time.Time `json:"expires,omitzero"`
-	// Identity is the claims that the user was last admitted on.
+	// Identity holds the claims with which the user was last admitted.
 	Identity string `json:"identity,omitempty"`
-	// FromUserinfo names those of them that came from userinfo. The first release left it nil.
+	// FromUserinfo names the claims in Identity that came from userinfo. The first release left it nil.
 	FromUserinfo []string `json:"fromUserinfo,omitzero"`
-	// Watched is set once userinfo has served a JWT that came with no refresh token.
+	// Watched is set once userinfo has accepted a JWT that came without a refresh token.
 	Watched bool `json:"watched,omitempty"`
 	// LeasedUntil is set while a process is renewing.
 	LeasedUntil time.Time `json:"leasedUntil,omitzero"`
@@ -41,7 +41,7 @@ func (k grantKey) binding() string { return "grant/" + k.user + "/" + k.id }
 
 func reached(deadline, now time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }
 
-// keep seals tokens into g.
+// keep encrypts tokens and stores them in g.
 func (u *upstream) keep(g *grant, key grantKey, tokens *idp.Tokens, now time.Time) error {
 	plain, err := json.Marshal(upstreamSecrets{tokens.Access, tokens.Refresh})
 	held := g.Upstream
@@ -54,7 +54,7 @@ func (u *upstream) keep(g *grant, key grantKey, tokens *idp.Tokens, now time.Tim
 	return err
 }
 
-// reseal moves a grant that got no new tokens to the first key, so that older keys can be dropped.
+// reseal re-encrypts a grant's unchanged tokens with the first key, so that older keys can be dropped.
 func (u *upstream) reseal(g *grant, key grantKey) {
 	if plain, err := u.ring.Open(g.Upstream.Sealed, key.binding()); err == nil {
 		g.Upstream.Sealed = u.ring.Seal(plain, key.binding())
@@ -74,7 +74,7 @@ func (g *grant) storeAdmission(admitted admission) {
 func (u *upstream) secretsOf(row *grantRow) (*upstreamSecrets, error) {
 	plain, err := u.ring.Open(row.Value.Upstream.Sealed, row.Value.key(row.Key).binding())
 	if err != nil {
-		// The client signs in again. The grant stays, in case the key comes back.
+		// The client must sign in again. The grant is kept, in case the encryption key is restored.
 		return nil, refuse("invalid_grant", "The grant can no longer be opened.").because(err)
 	}
 	var held upstreamSecrets
@@ -102,7 +102,7 @@ func (s *Server) UpstreamToken(ctx context.Context) (auth.Secret, error) {
 		if err == nil {
 			row = renewed
 		} else if !isRefusal(err) && !record.Gone(err) && !reached(row.Value.Upstream.Expires, clock.Now(ctx)) {
-			err = nil // The old token still serves.
+			err = nil // The old token is still valid.
 		}
 	}
 	var held *upstreamSecrets

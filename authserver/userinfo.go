@@ -16,14 +16,16 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// errTokenNotServed marks an answer that tells nothing of the user: userinfo may never serve this kind of token.
+// errTokenNotServed marks a response that says nothing about the user: userinfo may never accept this
+// kind of token.
 var errTokenNotServed = errors.New("userinfo does not serve this token")
 
-// userinfo returns nil if there is no need to ask, or if the ID token will do and userinfo does not serve the access token.
+// userinfo returns the claims from the userinfo endpoint. It returns nil if they are not needed, or if
+// the ID token is enough and the endpoint does not accept the access token.
 func (u *upstream) userinfo(ctx context.Context, at endpoints, l *login, id claimSet, answeredBefore bool) (claimSet, error) {
 	filtersUsers := u.config.hasList() || u.config.Admit != nil
 	lacksEmail := filtersUsers && id["email_verified"] == nil && !u.preset.entra
-	// Without a refresh, userinfo is the only sign that the user is still there.
+	// Without a refresh token, only userinfo can show that the account is still active.
 	needed := u.subjectIn(id) == "" || lacksEmail || answeredBefore || !l.fresh && l.jwt == nil
 	wanted := u.config.Admit != nil || l.id == nil && l.jwt == nil
 	if !needed && !wanted || !u.mayAskUserinfo(at, l) {
@@ -37,8 +39,9 @@ func (u *upstream) userinfo(ctx context.Context, at endpoints, l *login, id clai
 	return info, err
 }
 
-// checkForBan asks userinfo about a user with a JWT and no refresh token, since nothing else would tell of a ban
-// before that token ends. It reports whether userinfo has ever served the token. Until then, only a ban counts.
+// checkForBan calls userinfo for a user who has a JWT and no refresh token, because nothing else would
+// reveal a ban before the JWT expires. It reports whether userinfo has ever accepted the token. Until
+// it has, every error other than a ban is ignored.
 func (u *upstream) checkForBan(ctx context.Context, at endpoints, l *login) (serves bool, err error) {
 	if l.tokens.Refresh != "" || !u.mayAskUserinfo(at, l) {
 		return false, nil
@@ -51,7 +54,8 @@ func (u *upstream) checkForBan(ctx context.Context, at endpoints, l *login) (ser
 	return false, nil
 }
 
-// mayAskUserinfo keeps a token that opens another API from Microsoft Graph.
+// mayAskUserinfo reports whether the access token may be sent to userinfo. A token for another API is
+// never sent to Microsoft Graph.
 func (u *upstream) mayAskUserinfo(at endpoints, l *login) bool {
 	const graphURL, graphID = "https://graph.microsoft.", "00000003-0000-0000-c000-000000000000"
 	if !u.preset.entra && !strings.HasPrefix(at.userinfo, graphURL) {
@@ -76,7 +80,7 @@ func (u *upstream) readUserinfo(ctx context.Context, at endpoints, l *login, id 
 		info["sub"] = number.String()
 	}
 	switch subject, _ := info["sub"].(string); {
-	// A provider that names its users otherwise may send no sub.
+	// A provider that identifies users by another claim may send no sub.
 	case id == nil, info["sub"] == nil && u.config.SubjectClaim != "" && u.subjectIn(info) != "":
 	case subject == "":
 		return nil, notAdmitted(fmt.Errorf("%w: it names no subject", errTokenNotServed))
@@ -86,7 +90,8 @@ func (u *upstream) readUserinfo(ctx context.Context, at endpoints, l *login, id 
 	return info, nil
 }
 
-// getUserResource takes a refusal of the token as the user's, and anything else as an outage.
+// getUserResource fetches JSON with the user's access token. A rejected token gives a refusal, and any
+// other failure counts as an outage.
 func (u *upstream) getUserResource(ctx context.Context, endpoint, accessToken string, into any) error {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint, nil)
 	if err != nil {
@@ -107,9 +112,9 @@ func (u *upstream) getUserResource(ctx context.Context, endpoint, accessToken st
 
 var (
 	challengeCode = regexp.MustCompile(`\berror="?([a-z_]+)`)
-	// These codes find fault with the token. Any other is taken to be about its user.
+	// These error codes are about the token. Any other code is taken to be about the user.
 	tokenCodes = []string{"insufficient_scope", "invalid_token", "invalid_request", "bad_jwt"}
-	// These say less than an error_code, or a challenge that names a missing scope.
+	// These codes are less specific than an error_code field, or than a challenge that reports a missing scope.
 	vagueCodes = []string{"forbidden", "access_denied", "unauthorized", "invalid_scope"}
 )
 
@@ -125,13 +130,13 @@ func (u *upstream) userinfoError(endpoint string, answer httpclient.Answer) erro
 	}
 	failure := &httpclient.StatusError{URL: endpoint, Status: status}
 	notServed := fmt.Errorf("%w: %w", errTokenNotServed, failure)
-	// A firewall's 403 names no error, and GitHub's means that it limits the rate.
+	// A 403 from a firewall has no error code, and a 403 from GitHub means rate limiting.
 	namesError := (status == http.StatusForbidden || status == http.StatusBadRequest) && !u.preset.gitHubAPI &&
 		idp.EndsGrant(&idp.Error{Status: status, Code: code})
 	switch {
 	case namesError && !slices.Contains(tokenCodes, code):
 		return notAdmitted(fmt.Errorf("%w %s", failure, code))
-	// GitHub hides what a token may not see behind 404.
+	// GitHub answers 404 for resources that the token may not see.
 	case namesError, status == http.StatusUnauthorized, status == http.StatusNotFound && u.preset.gitHubAPI:
 		return notAdmitted(notServed)
 	case status == http.StatusNotFound:
