@@ -1,12 +1,11 @@
 // Package appkey issues API keys for programs that act for a tenant with no user present.
 //
-// A key is random, begins with "mgk_", and is stored as a hash. It belongs to
-// a tenant, may be bound to one target, expires, and can be revoked. Set
-// mcpguard.Config.AppKeys to accept keys; each reaches only the definitions
-// that admit one.
+// A key is random, begins with "mgk_", and is stored as a hash. It belongs to a tenant, may be bound
+// to one target, expires, and can be revoked. Set mcpguard.Config.AppKeys to accept keys. A key can
+// use only the definitions that allow app keys.
 //
-// Create, List and Revoke act on the context's tenant and store. Who may call
-// them is up to the rule of the tool that does.
+// Create, List and Revoke use the context's tenant and store. The rule of the tool that calls them
+// decides who may do so.
 package appkey
 
 import (
@@ -60,7 +59,7 @@ type Key struct {
 	ExpiresAt time.Time `json:"expiresAt"`
 }
 
-// stored is a key's record, under its ID in its tenant's space.
+// stored is a key's record. It is kept under the key's ID in the tenant's space.
 type stored struct {
 	Key
 	Hash      string `json:"hash"`
@@ -93,9 +92,8 @@ func ownerOf(ctx context.Context) (o owner, err error) {
 	return o, nil
 }
 
-// Create issues a key and returns its secret, which cannot be had again. A
-// caller can give a key only scopes that it holds, and a key cannot make keys.
-// A tenant may have 1,000.
+// Create issues a key and returns its secret, which cannot be retrieved later. A caller can give a key
+// only scopes that it holds, and an app key cannot create keys. A tenant may have at most 1,000 keys.
 func Create(ctx context.Context, spec Spec) (Key, auth.Secret, error) {
 	o, err := ownerOf(ctx)
 	if err != nil {
@@ -116,7 +114,7 @@ func Create(ctx context.Context, spec Spec) (Key, auth.Secret, error) {
 	if err := o.keys.Create(ctx, key.ID, stored{key, secrets.Hash(secret), o.tenant, o.namespace}, key.ExpiresAt); err != nil {
 		return Key{}, auth.Secret{}, unavailable(ctx, err)
 	}
-	// Counting after the write keeps the limit when keys are made at the same time.
+	// Counting after the write enforces the limit even when keys are created concurrently.
 	all, err := o.keys.Store.List(ctx, o.keys.Space, "", "", maxPerTenant+1)
 	if err == nil && len(all) <= maxPerTenant {
 		return key, auth.NewSecret(secret), nil
@@ -169,7 +167,8 @@ func List(ctx context.Context) ([]Key, error) {
 	return keys, nil
 }
 
-// Revoke ends a key from the next request on. It returns state.ErrNotFound if the tenant has no key with that ID.
+// Revoke revokes a key, with effect from the next request. It returns state.ErrNotFound if the tenant
+// has no key with that ID.
 func Revoke(ctx context.Context, id string) error {
 	o, err := ownerOf(ctx)
 	if err != nil {

@@ -11,9 +11,9 @@ import (
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
-// Strategy accepts the keys in store as bearer tokens. A key's caller has the
-// Kind auth.KindAppKey, and "appkey:" and the key's ID as ClientID and Subject.
-// It is for routes of your own; for a guard, set mcpguard.Config.AppKeys.
+// Strategy accepts the keys in store as bearer tokens. The caller's Kind is auth.KindAppKey, and its
+// ClientID and Subject are "appkey:" followed by the key's ID. Use it for your own routes; for a
+// guard, set mcpguard.Config.AppKeys.
 func Strategy(store state.Store) auth.Strategy {
 	return auth.StrategyFunc(func(r *http.Request) (auth.Context, error) {
 		token, err := auth.BearerToken(r)

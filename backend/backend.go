@@ -1,8 +1,8 @@
 // Package backend is the one place where a tool gets a credential for an outgoing call.
 //
-// A tool asks [For] for the configured backend, and that for an HTTP client or
-// a token. It never reads a header or a file, so it runs unchanged wherever the
-// operator says that credentials come from; see [Source].
+// A tool calls [For] to get the configured backend, and asks the backend for an HTTP client or a
+// token. The tool never reads a header or a file, so it works unchanged with whichever [Source] of
+// credentials the operator configures.
 package backend
 
 import (
@@ -27,8 +27,8 @@ type Backend struct {
 
 type contextKey struct{}
 
-// NewContext returns a context in which For gives b. The guard does this for
-// the backend in its configuration; do it yourself in a tool's test.
+// NewContext returns a context in which For returns b. The guard does this for its configured backend;
+// call it yourself when testing a tool.
 func NewContext(ctx context.Context, b *Backend) context.Context {
 	return context.WithValue(b.withUpstream(ctx), contextKey{}, b)
 }
@@ -45,11 +45,11 @@ func noSource(context.Context, *auth.Context) (string, error) {
 	return "", noCredential("the operator has not set MCP_BACKEND_SOURCE")
 }
 
-// URL returns path, such as "/items?page=2", below the backend's URL. Escape users' text in it.
+// URL appends path, such as "/items?page=2", to the backend's URL. The caller must escape any user input in path.
 func (b *Backend) URL(path string) string { return b.base + "/" + strings.TrimPrefix(path, "/") }
 
-// Token returns the caller's credential for the backend. Prefer Client, which
-// sends it nowhere else. With no credential, the error matches auth.ErrUnauthorized.
+// Token returns the caller's credential for the backend. Prefer Client, which sends the credential
+// only to the backend. If there is no credential, the error matches auth.ErrUnauthorized.
 func (b *Backend) Token(ctx context.Context) (auth.Secret, error) {
 	who := identity.Caller(ctx)
 	if who == nil {
@@ -62,8 +62,8 @@ func (b *Backend) Token(ctx context.Context) (auth.Secret, error) {
 	return auth.NewSecret(token), nil
 }
 
-// Client returns a client that sends the caller's credential to the backend's
-// origin, and to no other, also across redirects. A request fails as Token does.
+// Client returns an HTTP client that sends the caller's credential only to the backend's origin, even
+// across redirects. If Token fails, the request fails with the same error.
 func (b *Backend) Client(ctx context.Context) *http.Client {
 	client := b.template
 	next := client.Transport
@@ -76,7 +76,7 @@ func (b *Backend) Client(ctx context.Context) *http.Client {
 
 type transport struct {
 	backend *Backend
-	// ctx names the caller, whatever context a request has.
+	// ctx identifies the caller, regardless of the request's own context.
 	ctx  context.Context
 	next http.RoundTripper
 }
@@ -91,7 +91,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	if err != nil {
 		if r.Body != nil {
-			_ = r.Body.Close() // A RoundTripper must, even on an error.
+			_ = r.Body.Close() // A RoundTripper must close the body, even on an error.
 		}
 		return nil, err
 	}
@@ -100,8 +100,9 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	return t.next.RoundTrip(r)
 }
 
-// staysAtOrigin checks every hop: a stranger that redirects back to the backend
-// would otherwise choose a request to be made with the caller's credential.
+// staysAtOrigin reports whether r and every redirect before it are at the backend's origin. Otherwise
+// another site could redirect back to the backend, and so choose a request that carries the caller's
+// credential.
 func (t *transport) staysAtOrigin(r *http.Request) bool {
 	for r != nil && httpclient.Origin(r.URL) == t.backend.origin && (r.Host == "" || r.Host == r.URL.Host) {
 		if r.Response == nil {

@@ -14,14 +14,13 @@ import (
 // Source says where a backend's credential comes from.
 type Source string
 
-// The sources.
+// These are the credential sources.
 const (
 	// SourceExchange trades the caller's token for one meant for the backend
 	// (RFC 8693). Prefer it.
 	SourceExchange Source = "exchange"
-	// SourceForward passes the caller's own token on. The MCP specification
-	// forbids that between services, so use it only for a backend that has the
-	// same audience and validates the token again.
+	// SourceForward forwards the caller's own token. The MCP specification forbids that between services,
+	// so use it only for a backend that has the same audience and validates the token again.
 	SourceForward Source = "forward"
 	// SourceLocal uses the login of the machine's own user, for local callers only.
 	SourceLocal Source = "local"
@@ -37,25 +36,25 @@ type Config struct {
 	Source   Source `envconfig:"MCP_BACKEND_SOURCE"`
 	Exchange ExchangeConfig
 	Local    LocalConfig
-	// UpstreamToken returns the caller's token from the OAuth proxy's provider. A
-	// guard sets it, and other backends use the guard's during its requests.
+	// UpstreamToken returns the caller's token from the OAuth proxy's provider. A guard sets it for its
+	// own backend. A backend without one uses the guard's during the guard's requests.
 	UpstreamToken func(ctx context.Context) (auth.Secret, error)
-	// HTTPClient is the model for Client's result, and asks for tokens. Nil
-	// means the default client, with 30 seconds for a call.
+	// HTTPClient is copied for each result of Client, and is also used for token requests. Nil means a
+	// default client with a timeout of 30 seconds.
 	HTTPClient *http.Client
 }
 
 // ExchangeConfig configures SourceExchange.
 type ExchangeConfig struct {
-	// ClientID and ClientSecret are this server's, at the issuer.
+	// ClientID and ClientSecret are this server's client credentials at the issuer.
 	ClientID     string `envconfig:"MCP_BACKEND_CLIENT_ID"`
 	ClientSecret string `envconfig:"MCP_BACKEND_CLIENT_SECRET" secret:"true"`
 	// Audience is the backend's name at the issuer: by default its URL.
 	Audience string   `envconfig:"MCP_BACKEND_AUDIENCE"`
 	Scopes   []string `envconfig:"MCP_BACKEND_SCOPES"`
-	// Issuer is the only one whose callers' tokens are exchanged. The guard defaults it to its own.
+	// Issuer is the only issuer whose tokens are exchanged. Under a guard, the default is the guard's issuer.
 	Issuer string
-	// TokenURL is by default the one in Issuer's discovery document.
+	// TokenURL defaults to the token endpoint in Issuer's discovery document.
 	TokenURL string `envconfig:"MCP_BACKEND_TOKEN_URL"`
 }
 
@@ -72,8 +71,8 @@ type LocalConfig struct {
 	LoginCommand string `envconfig:"MCP_LOCAL_LOGIN_COMMAND"`
 }
 
-// New returns a backend, or every mistake in config. The guard makes the one in
-// its own configuration; call New for a second one, or in a test.
+// New returns a backend, or an error that lists every problem in config. The guard creates its
+// configured backend itself; call New for a second backend, or in a test.
 func New(config Config) (*Backend, error) {
 	var problems settings.Problems
 	b := &Backend{base: strings.TrimRight(config.URL, "/"), template: http.Client{Timeout: 30 * time.Second}, upstream: config.UpstreamToken}

@@ -21,15 +21,15 @@ import (
 const (
 	accessTokenType    = "urn:ietf:params:oauth:token-type:access_token"
 	exchangeCacheBytes = 8 << 20
-	// How long a token is reused when the issuer does not say, and at most.
+	// A token is reused for defaultReuse if the issuer gives no expiry, and never for longer than maxReuse.
 	defaultReuse = time.Minute
 	maxReuse     = time.Hour
-	// A token is not handed out this close to its end, so that it lasts the call.
+	// A token is not reused this close to its expiry, so that it stays valid during a call.
 	expiryMargin = 30 * time.Second
 )
 
-// exchange is for one audience. Its cache is keyed by the caller's token, so a
-// narrower token of the same user never gets a wider one's result.
+// exchange performs token exchange for one audience. Its cache is keyed by the caller's token, so a
+// token with fewer scopes never gets the result of the same user's broader token.
 type exchange struct {
 	config    ExchangeConfig
 	client    idp.Client
@@ -58,7 +58,8 @@ func newExchange(config Config, problems *settings.Problems) *exchange {
 	}
 }
 
-// subjectToken returns the caller's token that the issuer knows: under the proxy, not the one that the client holds.
+// subjectToken returns the token to exchange. Under the OAuth proxy, that is the provider's token, not
+// the one that the client holds.
 func (e *exchange) subjectToken(ctx context.Context, who *auth.Context) (string, error) {
 	if upstreamFuncOf(ctx) != nil {
 		return upstreamToken(ctx, who)
@@ -70,7 +71,7 @@ func (e *exchange) subjectToken(ctx context.Context, who *auth.Context) (string,
 	issuer := e.config.Issuer
 	fromOtherIssuer := issuer != "" && who.Issuer != issuer || issuer == "" && who.Namespace != auth.MainNamespace
 	if fromOtherIssuer {
-		// One issuer must not be shown another's tokens.
+		// A token from one issuer must not be sent to another.
 		return "", rpc.Refusef(auth.ReasonEndpointForbidden, "the backend is not open to this caller's issuer")
 	}
 	return subject, nil

@@ -8,12 +8,12 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
-// inboundToken returns the token that a strategy validated or, where the
-// user's own middleware did the authentication, the bearer as it came.
+// inboundToken returns the token that a strategy validated. If the application's own middleware
+// authenticated the request, it returns the request's bearer token.
 func inboundToken(ctx context.Context, who *auth.Context) (string, error) {
 	token := who.Token.Reveal()
 	if request := call.RequestOf(ctx, who); token == "" && request != nil {
-		token, _ = auth.BearerToken(request) // Without one it stays empty.
+		token, _ = auth.BearerToken(request) // The token stays empty if the request has none.
 	}
 	switch {
 	case token == "":

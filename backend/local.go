@@ -51,7 +51,7 @@ func (l *local) token(ctx context.Context, who *auth.Context) (string, error) {
 		return "", rpc.Refusef(auth.ReasonMissingToken, "%s; log in again with `%s`", stale, l.command)
 	}
 	if err != nil {
-		// The caller is the operator, so the cause is no secret.
+		// The caller is the operator, so the cause is safe to show.
 		return "", &auth.Error{Reason: auth.ReasonUnavailable, Message: "the login cannot be used now: " + err.Error(), Cause: err}
 	}
 	if !l.accepts(current.Resource) {
@@ -61,12 +61,13 @@ func (l *local) token(ctx context.Context, who *auth.Context) (string, error) {
 	return current.AccessToken, nil
 }
 
-// accepts reports whether a login for resource may go to the backend. Without both names there is nothing to compare.
+// accepts reports whether a login for resource may be sent to the backend. It is true if the login or
+// the backend has no name to compare.
 func (l *local) accepts(resource string) bool {
 	if resource == "" || l.url == "" && l.audience == "" {
 		return true
 	}
-	// A service's MCP endpoint stands beside its other routes.
+	// A login for a service's MCP endpoint also covers the service's other routes.
 	endpoint, _, _ := strings.Cut(resource, "?")
 	service := strings.TrimSuffix(strings.TrimSuffix(endpoint, "/"), "/mcp")
 	return httpclient.CanonicalURL(resource) == httpclient.CanonicalURL(l.audience) ||

@@ -10,7 +10,7 @@ type upstreamFunc = func(context.Context) (auth.Secret, error)
 
 type upstreamKey struct{}
 
-// withUpstream adds b's source of upstream tokens to ctx, where backends without one find it too.
+// withUpstream adds b's source of upstream tokens to ctx, so that backends without their own can use it.
 func (b *Backend) withUpstream(ctx context.Context) context.Context {
 	if b == nil || b.upstream == nil {
 		return ctx

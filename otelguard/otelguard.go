@@ -1,9 +1,9 @@
 // Package otelguard reports a guard's work to OpenTelemetry.
 //
-// Authentication, decisions, key fetches and store operations each give a span
-// named "mcpguard." and the operation, and a point in the histogram
-// "mcpguard.operation.duration". Their only attributes are "mcpguard.operation"
-// and "mcpguard.outcome", both from short fixed lists. For who did what, see mcpguard.Config.Audit.
+// Each authentication, decision, key fetch and store operation produces a span named "mcpguard."
+// followed by the operation, and a point in the histogram "mcpguard.operation.duration". Their only
+// attributes are "mcpguard.operation" and "mcpguard.outcome", both with a small fixed set of values.
+// To record who did what, use mcpguard.Config.Audit.
 package otelguard
 
 import (
@@ -24,7 +24,7 @@ import (
 
 const scope = "github.com/mcpguard-go/mcpguard/otelguard"
 
-// Config picks the providers. One that is nil is OpenTelemetry's global one.
+// Config selects the providers. A nil provider means OpenTelemetry's global one.
 type Config struct {
 	TracerProvider trace.TracerProvider
 	MeterProvider  metric.MeterProvider
@@ -55,7 +55,7 @@ func New(config Config) (mcpguard.Observer, error) {
 			}
 			durations.Record(ctx, time.Since(start).Seconds(), metric.WithAttributes(attributes...))
 			span.SetAttributes(attributes...)
-			// A denial is the guard at work, not a fault.
+			// A denial is normal operation, so only failures mark the span as an error.
 			if outcome == observe.Failed || outcome == string(auth.ReasonUnavailable) || outcome == string(auth.ReasonInternalError) {
 				span.SetStatus(codes.Error, outcome)
 			}

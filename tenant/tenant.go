@@ -1,8 +1,7 @@
 // Package tenant validates tenant IDs and finds the tenant of a request.
 //
-// A tenant is the unit that state is kept apart by: a customer, a team or an
-// organization. Handlers rarely need this package, because state.For already
-// uses the caller's tenant.
+// A tenant is the unit of state isolation: a customer, a team or an organization. Handlers rarely need
+// this package, because state.For already uses the caller's tenant.
 package tenant
 
 import (
@@ -44,8 +43,8 @@ func alphanumeric(r rune) bool {
 	return 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
 }
 
-// NewContext returns a context that acts for the tenant id, for work that no
-// request started. If id is invalid, FromContext reports why.
+// NewContext returns a context that acts for the tenant id, for work outside a request. If id is
+// invalid, FromContext reports why.
 func NewContext(ctx context.Context, id string) context.Context {
 	return context.WithValue(ctx, ctxkey.Tenant{}, &ctxkey.TenantValue{ID: id, Problem: Validate(id)})
 }

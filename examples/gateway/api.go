@@ -17,7 +17,7 @@ type seen struct {
 	Audience  any    `json:"audience"`
 }
 
-// newAPI returns the REST backend. It trusts nothing that the gateway says, only tokens.
+// newAPI returns the REST backend. It validates each token itself and does not trust the gateway.
 func newAPI(tokens auth.Strategy) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /me", authenticated(tokens, func(who seen) seen { return who }))

@@ -32,7 +32,7 @@ func identity(ctx context.Context, _ mcp.ReadResourceRequest) ([]mcp.ResourceCon
 	return []mcp.ResourceContents{mcp.TextResourceContents{URI: identityURI, MIMEType: "application/json", Text: string(answer)}}, nil
 }
 
-// get is the same for every source: the client brings the credential.
+// get calls the backend. It works for every credential source, because the client adds the credential.
 func get(ctx context.Context, path string) (json.RawMessage, error) {
 	api := backend.For(ctx)
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, api.URL(path), nil)
@@ -64,7 +64,7 @@ func get(ctx context.Context, path string) (json.RawMessage, error) {
 	return answer, nil
 }
 
-// unavailable keeps the cause, which may name internal hosts, for the log.
+// unavailable hides the cause from the client, because it may name internal hosts. The cause is only logged.
 func unavailable(cause error) error {
 	return &auth.Error{Reason: auth.ReasonUnavailable, Message: "the backend gave no usable answer; try again", Cause: cause}
 }

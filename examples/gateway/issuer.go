@@ -75,7 +75,7 @@ func (i *issuer) exchange(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// refresh spends the token, as providers do for public clients.
+// refresh rotates the refresh token, as providers do for public clients.
 func (i *issuer) refresh(w http.ResponseWriter, client, token string) {
 	i.mu.Lock()
 	defer i.mu.Unlock()

@@ -14,7 +14,7 @@ func serveOnLoopback(ctx context.Context, handler http.Handler) (string, error) 
 		return "", err
 	}
 	srv := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second}
-	go func() { _ = srv.Serve(listener) }() // If it stops early, calls to it say so.
+	go func() { _ = srv.Serve(listener) }() // If it stops early, requests to it fail with their own errors.
 	context.AfterFunc(ctx, func() { _ = srv.Close() })
 	return "http://" + listener.Addr().String(), nil
 }

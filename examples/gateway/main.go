@@ -1,8 +1,8 @@
-// Command gateway is an MCP server before a REST backend that validates tokens itself.
+// Command gateway is an MCP server in front of a REST backend that validates tokens itself.
 //
-// It obeys all of mcpguard's variables. With none set it runs the backend and a
-// stand-in issuer on loopback, and prints a token and calls to try.
-// MCP_BACKEND_SOURCE=forward or local shows the sources other than exchange.
+// It reads all of mcpguard's environment variables. With none set, it runs the backend and a stand-in
+// issuer on loopback, and prints a token and calls to try. It uses token exchange by default; set
+// MCP_BACKEND_SOURCE to forward or local to try the other sources.
 package main
 
 import (

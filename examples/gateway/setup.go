@@ -15,8 +15,8 @@ import (
 	"github.com/mcpguard-go/mcpguard/examples/internal/demo"
 )
 
-// setUp starts what the environment does not provide, until ctx ends, and points
-// config at it. A gateway before a real backend and issuer needs none of this.
+// setUp starts the services that the environment does not provide, and points config at them. They run
+// until ctx ends. A gateway with a real backend and issuer needs none of this.
 func setUp(ctx context.Context, config *mcpguard.Config) (trial *demo.Demo, err error) {
 	config.Backend.Source = backend.Source(strings.ToLower(string(config.Backend.Source)))
 	config.StateURL = cmp.Or(config.StateURL, "memory:")
@@ -38,11 +38,11 @@ func setUp(ctx context.Context, config *mcpguard.Config) (trial *demo.Demo, err 
 	return trial, err
 }
 
-// followSettings returns how the built-in backend validates the operator's own tokens.
+// followSettings returns the strategy with which the built-in backend validates tokens from the operator's issuer.
 func followSettings(config *mcpguard.Config) (auth.Strategy, error) {
 	guarded := config.Mode == mcpguard.ModeJWT || config.Mode == mcpguard.ModeOAuth
 	proxied := config.Mode == mcpguard.ModeOAuth && config.Upstream.ClientID != "" && config.Upstream.ClientSecret != ""
-	// Forwarding is fit here only because the backend shares the gateway's audience.
+	// Forwarding is acceptable here only because the backend shares the gateway's audience.
 	if guarded && !proxied {
 		config.Backend.Source = cmp.Or(config.Backend.Source, backend.SourceForward)
 	}
@@ -70,7 +70,7 @@ func followSettings(config *mcpguard.Config) (auth.Strategy, error) {
 		return auth.StrategyFunc(refuse), nil
 	}
 	if err != nil && guarded {
-		return auth.StrategyFunc(refuse), nil //nolint:nilerr // The guard meets the same fault, and reports it with any others.
+		return auth.StrategyFunc(refuse), nil //nolint:nilerr // mcpguard.New hits the same error, and reports it with any others.
 	}
 	return tokens, err
 }

@@ -18,7 +18,7 @@ import (
 
 const apiAudience = "workspace-api"
 
-// tryWithTokens sets up exchange or forward with no provider, and returns how the backend validates tokens.
+// tryWithTokens sets up exchange or forwarding without a provider, and returns the backend's strategy.
 func tryWithTokens(ctx context.Context, config *mcpguard.Config, gatewayURL string) (auth.Strategy, error) {
 	config.JWT.Audience = cmp.Or(config.JWT.Audience, gatewayURL)
 	inbound, err := auth.NewJWT(config.JWT)

@@ -30,14 +30,15 @@ func resolveApp(ctx context.Context, caller auth.Context, arguments scopes.Argum
 		return scopes.Rights{}, err
 	}
 	if caller.Kind == auth.KindAppKey {
-		// The guard holds a key to the target that it is bound to.
+		// The guard checks that the key is bound to this target.
 		return scopes.Rights{Target: found.target(), Scopes: caller.Scopes}, nil
 	}
 	held := found.Grants[caller.Subject]
 	return scopes.Rights{Target: found.target(), Scopes: held.Scopes, CanManage: held.CanManage}, nil
 }
 
-// checkManager guards against the name having passed to another app since the resolver ran.
+// checkManager checks the caller's rights again, because the name may refer to a different app than
+// when the resolver ran.
 func (a app) checkManager(ctx context.Context) error {
 	if !a.Grants[subject(ctx)].CanManage {
 		return &auth.Error{Reason: auth.ReasonEndpointForbidden, Message: "you may not manage this target"}

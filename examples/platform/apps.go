@@ -73,7 +73,8 @@ func (h hub) manageApp(ctx context.Context, in input) (any, error) {
 	return changed.summary, h.announce(ctx, in.App)
 }
 
-// deleteApp blanks the app's entry. Delete takes no condition, so it could hit a newer app of that name.
+// deleteApp overwrites the app with an empty entry. Delete is unconditional, so it could remove a
+// newer app of the same name.
 func (h hub) deleteApp(ctx context.Context, name string) (any, error) {
 	var deleted app
 	_, err := changeApp(ctx, name, func(a *app) {
@@ -83,7 +84,7 @@ func (h hub) deleteApp(ctx context.Context, name string) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Nobody could ask for the clean-up again, so it outlasts a client that hangs up.
+	// The clean-up cannot be retried, so it continues even if the client disconnects.
 	ctx = context.WithoutCancel(ctx)
 	return object{"deleted": name}, errors.Join(revokeKeys(ctx, deleted), deleteRecords(ctx, deleted), h.announce(ctx, name))
 }

@@ -25,7 +25,7 @@ var (
 	recordRules = map[string]scopes.Rule{"query": read, "insert": write, "update": write, "delete": write, "bulk_insert": write}
 )
 
-// hub holds the handlers that change an app, and so must tell its subscribers.
+// hub holds the handlers that change an app and must notify its subscribers.
 type hub struct{ guard *mcpguard.Guard }
 
 func register(guard *mcpguard.Guard) {

@@ -2,10 +2,10 @@ package main
 
 import "context"
 
-// A task's result stays in memory until its TTL ends.
+// An export is limited in size, because a task's result stays in memory until its TTL ends.
 const maxExportBytes = 4 << 20
 
-// exportApp is an ordinary handler: as a task, its context ends on tasks/cancel.
+// exportApp is an ordinary handler. When it runs as a task, tasks/cancel cancels its context.
 func exportApp(ctx context.Context, in input) (any, error) {
 	found, err := loadApp(ctx, in.App)
 	if err != nil {

@@ -22,19 +22,19 @@ type input struct {
 	Record                               json.RawMessage
 }
 
-// failure is the outcome of a valid call, which the model should see as a tool's error.
+// failure is an error from a well-formed call. It is returned as a tool error, so that the model sees it.
 type failure string
 
 func (f failure) Error() string { return string(f) }
 
 func failf(format string, args ...any) error { return failure(fmt.Sprintf(format, args...)) }
 
-// invalidf makes the answer a JSON-RPC "invalid params" error.
+// invalidf returns an error that is sent as JSON-RPC "invalid params".
 func invalidf(format string, args ...any) error {
 	return &auth.Error{Reason: auth.ReasonInvalidArguments, Message: fmt.Sprintf(format, args...)}
 }
 
-// handle makes a tool of a function whose result is sent as JSON.
+// handle turns a function into a tool handler that sends the function's result as JSON.
 func handle(do func(context.Context, input) (any, error)) server.ToolHandlerFunc {
 	return func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		var in input

@@ -1,8 +1,8 @@
 // Command platform is a protected MCP server for a small app hub, where each
 // user has rights of their own on each app.
 //
-// It obeys all of mcpguard's variables. With none set it serves HTTP on
-// loopback, and prints a token and calls to try.
+// It reads all of mcpguard's environment variables. With none set, it serves HTTP on loopback, and
+// prints a token and calls to try.
 package main
 
 import (

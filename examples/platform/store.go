@@ -10,15 +10,14 @@ import (
 
 const appPrefix = "app/"
 
-// A name needs no escaping in a URI or a key.
+// validName allows only names that need no escaping in a URI or a key.
 var validName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$`)
 
 // app is stored with its grants, so that one write creates or deletes both.
 type app struct {
 	summary
-	// ID is new for each app, and empty for one that is unknown or deleted.
-	// Records and keys hang on it, so a later app of the same name inherits
-	// nothing, even from a write that raced the deletion.
+	// ID is unique to each app, and empty if the app is unknown or deleted. Records and keys are tied to
+	// the ID, so a later app of the same name inherits nothing, even from a write that raced the deletion.
 	ID     string           `json:"id,omitempty"`
 	Grants map[string]grant `json:"grants,omitempty"`
 }

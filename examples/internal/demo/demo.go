@@ -27,9 +27,9 @@ type Demo struct {
 	config *mcpguard.Config
 }
 
-// Start makes HTTP the default transport. If the environment names neither a
-// mode, a transport, an issuer nor a host beyond loopback, it also turns on jwt
-// mode with a random secret and SQLite, and listens. Otherwise it returns nil.
+// Start makes HTTP the default transport. If the environment sets no mode, transport, issuer or
+// non-loopback host, it also turns on jwt mode with a random secret, stores state in SQLite, and opens
+// the port. Otherwise it returns nil.
 func Start(name string, config *mcpguard.Config) *Demo {
 	host := cmp.Or(config.HTTP.Host, "127.0.0.1")
 	unconfigured := config.Mode == "" && config.Transport == "" && config.OAuth.Effective().Issuer == "" && httpclient.IsLoopback(host)
@@ -42,7 +42,7 @@ func Start(name string, config *mcpguard.Config) *Demo {
 	config.StateURL = cmp.Or(config.StateURL, StateURL(name))
 	base, err := Listen(&config.HTTP)
 	if err != nil {
-		return nil // The guard meets the same fault, and reports it with any others.
+		return nil // mcpguard.New hits the same error, and reports it with any others.
 	}
 	return &Demo{name: name, Base: base, URL: base + "/" + strings.Trim(cmp.Or(config.HTTP.EndpointPath, "mcp"), "/"), config: config}
 }
@@ -50,7 +50,7 @@ func Start(name string, config *mcpguard.Config) *Demo {
 // StateURL returns a SQLite file for the example in the user's cache folder.
 func StateURL(name string) string { return "sqlite:" + CachePath(name+".db") }
 
-// CachePath returns the place of an example's file or folder in the user's cache folder.
+// CachePath returns the path of an example's file or folder in the user's cache folder.
 func CachePath(name string) string {
 	folder, err := os.UserCacheDir()
 	if err != nil {
@@ -78,7 +78,7 @@ func Listen(config *mcpguard.HTTPConfig) (string, error) {
 	return scheme + listener.Addr().String(), nil
 }
 
-// Call is a tool call to show or, with Resource, a read of that URI.
+// Call is a tool call to print or, if Resource is set, a read of that URI.
 type Call struct {
 	Comment, Tool, Arguments, Resource string
 }
@@ -92,7 +92,7 @@ func (d *Demo) Token(scopes []string) (string, error) {
 	return strategy.Mint(User(scopes), 12*time.Hour)
 }
 
-// User returns the caller whom the examples make up.
+// User returns the fictional caller that the examples use.
 func User(scopes []string) auth.Context {
 	return auth.Context{ClientID: "demo-client", Subject: "demo-user", TenantID: "demo", Scopes: scopes}
 }
