@@ -26,7 +26,7 @@ func authenticate(ctx context.Context, store state.Store, key string) (auth.Cont
 	return appkey.Strategy(store).Authenticate(r)
 }
 
-func TestAKeysLife(t *testing.T) {
+func TestKeyLifecycle(t *testing.T) {
 	timer := new(clock.Clock)
 	ctx := clock.NewContext(t.Context(), timer)
 	store := mcptest.Must(state.Open(ctx, "memory:"))
@@ -81,7 +81,7 @@ func TestCreateRefuses(t *testing.T) {
 	mcptest.Equal(t, len(mcptest.Must(appkey.List(ann))), 0)
 }
 
-func TestATenantsKeysAreBounded(t *testing.T) {
+func TestKeysPerTenantAreLimited(t *testing.T) {
 	ctx := guardtest.Context(t, guardtest.Caller{Tenant: "acme"})
 	var err error
 	made := -1

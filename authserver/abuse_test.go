@@ -24,7 +24,7 @@ func (f *fixture) from(address string) *browser {
 	return b
 }
 
-func TestStrangersUseUpNothingThatOthersNeed(t *testing.T) {
+func TestAnonymousRequestsDoNotExhaustSharedResources(t *testing.T) {
 	var redirects []string
 	for i := range 32 {
 		redirects = append(redirects, fmt.Sprintf("https://a.test/%d?%s", i, strings.Repeat("x", 490)))
@@ -94,7 +94,7 @@ func TestWrongSecretsAreLimitedWithoutLockingTheClientOut(t *testing.T) {
 	ask("10.0.0.1", jobSecret).is(200)
 }
 
-func TestNoErrorLeadsToAStrangersSiteWithoutAClick(t *testing.T) {
+func TestErrorsDoNotRedirectToUnverifiedSites(t *testing.T) {
 	f := start(t, operatorClient)
 	for _, redirect := range []string{"https://elsewhere.test/back", "cursor://app.test/back", "https://localhost.elsewhere.test/"} {
 		id := f.register(object{"redirect_uris": []string{redirect}}).field("client_id")
@@ -129,7 +129,7 @@ func TestUnfinishedSignInsDoNotPileUpInTheBrowser(t *testing.T) {
 	b.get(late).page(400)
 }
 
-func TestAKeptLegCannotSpendTheProvidersQuota(t *testing.T) {
+func TestReplayedLoginCookiesCannotExhaustProviderQuota(t *testing.T) {
 	var asked atomic.Int32
 	x := startProxy(t, fronted(t, reader(), func(_ http.ResponseWriter, r *http.Request) bool {
 		if r.URL.Path == "/token" {
@@ -152,7 +152,7 @@ func TestAKeptLegCannotSpendTheProvidersQuota(t *testing.T) {
 	}
 }
 
-func TestStrangersPushNoDocumentOutThatIsInUse(t *testing.T) {
+func TestAnonymousRequestsDoNotEvictDocumentsInUse(t *testing.T) {
 	f := start(t)
 	var down atomic.Bool
 	f.publish("1.2.3.4", func(w http.ResponseWriter, r *http.Request) {
@@ -166,7 +166,7 @@ func TestStrangersPushNoDocumentOutThatIsInUse(t *testing.T) {
 	f.refresh(documentURL, refresh).is(200)
 }
 
-func TestOneClientsWrongSecretsCountForNoOther(t *testing.T) {
+func TestWrongSecretsAreCountedPerClient(t *testing.T) {
 	f := start(t, machineClient)
 	id := f.newClient()
 	for range 40 {

@@ -80,7 +80,7 @@ func TestLoginComesFirst(t *testing.T) {
 	}
 }
 
-func TestWhatConsentGrants(t *testing.T) {
+func TestScopesGrantedByConsent(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	for _, test := range []struct{ user, asks, box, ticks, gets string }{
@@ -107,7 +107,7 @@ func TestWhatConsentGrants(t *testing.T) {
 	mcptest.Equal(t, f.redeem(id, ann.decide(consent, "allow", "mcp:write").query().Get("code")).field("scope"), "mcp")
 }
 
-func TestWhatOnlyAnElevatedScopeImpliesNeedsATick(t *testing.T) {
+func TestScopeImpliedByElevatedScopeNeedsExplicitConsent(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) { c.Hierarchy["mcp:write"] = []string{"mcp", "rows:delete"} })
 	id := f.newClient()
 	ann := f.browser("ann")
@@ -130,7 +130,7 @@ func TestTheConsentPage(t *testing.T) {
 	mcptest.Contains(t, consent.header.Get("Set-Cookie"), "HttpOnly", "SameSite=Lax")
 }
 
-func TestAFormIsItsBrowsersUntilItsFlowEnds(t *testing.T) {
+func TestConsentFormIsBoundToItsBrowserAndExpires(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	ann := f.browser("ann")

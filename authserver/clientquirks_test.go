@@ -18,13 +18,13 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
-func TestTheStatusIsAlsoResourceMetadata(t *testing.T) {
+func TestStatusResponseIncludesResourceMetadata(t *testing.T) {
 	f := start(t)
 	status := f.browser("").get(f.URL).is(200)
 	mcptest.Equal(t, status.field("status")+status.field("resource")+status.field("authorization_servers")+status.field("scopes_supported"), "ok"+f.URL+"["+f.base+"][mcp]")
 }
 
-func TestAClientThatNamesNoMethodMayLeaveItsSecretOut(t *testing.T) {
+func TestSecretIsOptionalWithoutARegisteredAuthMethod(t *testing.T) {
 	f := start(t)
 	made := f.register(nil)
 	id := made.field("client_id")
@@ -40,7 +40,7 @@ func TestAClientThatNamesNoMethodMayLeaveItsSecretOut(t *testing.T) {
 	mcptest.Equal(t, start(t, func(c *mcpguard.Config) { c.AuthServer.PublicClientsOnly = true }).register(nil).field("client_secret"), "")
 }
 
-func TestEachOfManyRedirectsWorksAndNoOther(t *testing.T) {
+func TestOnlyRegisteredRedirectURIsWork(t *testing.T) {
 	f := start(t)
 	uris := []string{"claude://desk.test/back", "http://localhost:1/back"}
 	for len(uris) < 32 {
@@ -92,7 +92,7 @@ func TestAllowPostedTwiceAtTheProxy(t *testing.T) {
 	b.decide(consent, "allow").page(400)
 }
 
-func TestOpenIDConfigurationIsTheApplicationsIfItServesOne(t *testing.T) {
+func TestApplicationsOpenIDConfigurationTakesPrecedence(t *testing.T) {
 	const path = "/.well-known/openid-configuration"
 	get := func(routes http.Handler) reply {
 		return start(t, func(c *mcpguard.Config) { c.HTTP.Routes = routes }).browser("").get(path).is(200)
@@ -106,7 +106,7 @@ func TestOpenIDConfigurationIsTheApplicationsIfItServesOne(t *testing.T) {
 	mcptest.Equal(t, get(answering(`{"issuer":"mine"}`)).body, `{"issuer":"mine"}`)
 }
 
-// publishSigner publishes a document with a key, and returns what makes a new assertion.
+// publishSigner publishes a document with a key, and returns a function that signs a new assertion.
 func (f *fixture) publishSigner(fields object) (sign func() []string) {
 	key := mcptest.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	f.publish("1.2.3.4", document(overlay(fields, object{"jwks": object{"keys": []any{mcptest.Must(jose.PublicJWK("k", key.Public()))}}})))
@@ -116,7 +116,7 @@ func (f *fixture) publishSigner(fields object) (sign func() []string) {
 	}
 }
 
-func TestADocumentThatListsItsMethods(t *testing.T) {
+func TestClientDocumentWithSeveralAuthMethods(t *testing.T) {
 	f := start(t)
 	listing := func(methods ...string) func() []string {
 		return f.publishSigner(object{"token_endpoint_auth_methods_supported": methods})
@@ -136,7 +136,7 @@ func TestADocumentThatListsItsMethods(t *testing.T) {
 	f.browser("ann").authorize(documentURL).page(400)
 }
 
-func TestAFirewallBeforeADocumentIsAnOutage(t *testing.T) {
+func TestFirewalledClientDocumentIsAnOutage(t *testing.T) {
 	f := start(t)
 	f.publish("1.2.3.4", document(nil))
 	_, refresh := f.signIn("ann", documentURL)
@@ -148,7 +148,7 @@ func TestAFirewallBeforeADocumentIsAnOutage(t *testing.T) {
 	f.refresh(documentURL, refresh).is(200)
 }
 
-func TestTicksBeyondTheDefaultAreMarked(t *testing.T) {
+func TestConsentPageMarksRequestedElevatedScopes(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	ann := f.browser("ann")
@@ -156,7 +156,7 @@ func TestTicksBeyondTheDefaultAreMarked(t *testing.T) {
 	mcptest.Lacks(t, ann.authorize(id).body, "asked for this elevated access")
 }
 
-func TestKeysThatCannotBeFetchedAreAnOutageOnlyForWhoNeedsThem(t *testing.T) {
+func TestKeyFetchFailureAffectsOnlySignedRequests(t *testing.T) {
 	f := start(t)
 	sign := f.publishSigner(object{})
 	f.publish("1.2.3.4", func(w http.ResponseWriter, r *http.Request) {
@@ -173,7 +173,7 @@ func TestAMachineClientIsToldThatItGotNoScope(t *testing.T) {
 	mcptest.Contains(t, f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret, "scope=mcp").body, `"scope":""`)
 }
 
-func TestAuditEventsHoldALongClientIDWhole(t *testing.T) {
+func TestAuditEventsDoNotTruncateClientIDs(t *testing.T) {
 	events := new(mcptest.Log)
 	f := start(t, func(c *mcpguard.Config) {
 		c.Audit = func(_ context.Context, event mcpguard.AuditEvent) { fmt.Fprintln(events, event.Method, event.ClientID) }

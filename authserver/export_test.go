@@ -20,7 +20,7 @@ func (s *Server) FlowSignature(body, browser string, user User) string {
 	return s.flowSignature(body, browser, user)
 }
 
-// EvictDocuments does what a flood of strangers' documents would.
+// EvictDocuments empties the cache, as a flood of anonymous requests for documents would.
 func (s *Server) EvictDocuments() { s.documents.known = cache.New[*client](documentCacheBytes) }
 
 // Checksum completes a made-up client ID, as anyone could.

@@ -113,13 +113,13 @@ func (f *fixture) mcp(token string) mcptest.Client {
 	return mcptest.Client{T: f.t, Client: mcpclient.Client{URL: f.URL, Token: token}}
 }
 
-// works fails unless token is accepted, and says as whom.
+// works fails the test unless token is accepted, and returns the caller that the tool saw.
 func (f *fixture) works(token string) string {
 	f.t.Helper()
 	return f.mcp(token).Tool("whoami", nil).Text()
 }
 
-// fails also fails the test if the handler runs.
+// fails checks that token is refused and that the handler does not run.
 func (f *fixture) fails(token string) {
 	f.t.Helper()
 	before := f.runs.Load()
@@ -165,7 +165,7 @@ func (r reply) page(status int) reply {
 	return r
 }
 
-// query returns that of a redirect.
+// query returns the query parameters of a redirect.
 func (r reply) query() url.Values {
 	r.t.Helper()
 	if r.status != 302 && r.status != 303 {

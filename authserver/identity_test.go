@@ -16,7 +16,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
-func TestUsersWhoseTokensHaveNoSubjectStayApart(t *testing.T) {
+func TestUsersWithoutATokenSubjectGetDistinctSubjects(t *testing.T) {
 	for _, subject := range []any{nil, "proxy"} {
 		x := startProxy(t, newProvider(t, script{access: object{"scope": "mcp", "sub": subject}, id: object{"sub": "bob"}}))
 		access, refresh := x.signIn()
@@ -28,7 +28,7 @@ func TestUsersWhoseTokensHaveNoSubjectStayApart(t *testing.T) {
 	}
 }
 
-func TestAnotherClaimNamesTheUser(t *testing.T) {
+func TestCustomSubjectClaim(t *testing.T) {
 	for _, c := range []struct {
 		claim    string
 		userinfo object
@@ -96,7 +96,7 @@ func admitAcme(c *mcpguard.Config) { c.Upstream.AdmitDomains = []string{"acme.te
 
 func verifiedAnn() object { return object{"email": "ann@acme.test", "email_verified": true} }
 
-func TestUserinfoThatTheIDTokenCouldDoWithout(t *testing.T) {
+func TestUserinfoFailuresWhenTheIDTokenSuffices(t *testing.T) {
 	for broken, want := range map[fault]string{
 		{"/user", 200, `a.signed.answer`}: "", {"/user", 404, ``}: "", {"/user", 200, `{"id":4711}`}: "", {"/user", 403, `{"error":"invalid_token"}`}: "",
 		{"/user", 403, ``}: "temporarily_unavailable", {"/user", 403, `{"error_code":"user_banned"}`}: "access_denied",
@@ -123,7 +123,7 @@ func TestUserinfoAtARefreshWithNoIDToken(t *testing.T) {
 	}
 }
 
-func TestUserinfoThatAloneCanTellEndsTheGrant(t *testing.T) {
+func TestRefusalByRequiredUserinfoRevokesTheGrant(t *testing.T) {
 	for name, s := range map[string]script{
 		"it has answered before": {id: verifiedAnn(), userinfo: object{"sub": "ann"}},
 		"there is no refresh":    {id: verifiedAnn(), answer: object{"refresh_token": nil}},
@@ -149,13 +149,13 @@ func TestUserinfoMayNameItsErrorInTheChallenge(t *testing.T) {
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
 }
 
-func TestASubjectThatIsNotTextNamesNobody(t *testing.T) {
+func TestInvalidUTF8SubjectIsRefused(t *testing.T) {
 	p, current := faulty(t, script{})
 	current.Store(&fault{"/user", 200, "{\"sub\":\"a\xff\"}"})
 	startProxy(t, p, admitEveryone).refusesEntry("access_denied")
 }
 
-// withoutGraph answers for no host but the test's own, and notes an attempt.
+// withoutGraph refuses every host but the test's own, and records the attempt.
 type withoutGraph struct{ asked atomic.Bool }
 
 func (g *withoutGraph) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -166,7 +166,7 @@ func (g *withoutGraph) RoundTrip(r *http.Request) (*http.Response, error) {
 	return http.DefaultTransport.RoundTrip(r)
 }
 
-func TestAnAPIsTokenNeverGoesToGraphWithoutThePresetEither(t *testing.T) {
+func TestAPITokenIsNotSentToGraphWithoutTheEntraPreset(t *testing.T) {
 	network := new(withoutGraph)
 	startProxy(t, newProvider(t, reader()), admitByFunction, func(c *mcpguard.Config) {
 		c.OAuth.HTTPClient = &http.Client{Transport: network}
@@ -175,7 +175,7 @@ func TestAnAPIsTokenNeverGoesToGraphWithoutThePresetEither(t *testing.T) {
 	mcptest.Equal(t, network.asked.Load(), false)
 }
 
-func TestUserinfoTellsOfABanWhereAJWTCameWithNoRefreshToken(t *testing.T) {
+func TestUserinfoDetectsABanForAJWTWithoutRefreshToken(t *testing.T) {
 	banned := &fault{"/user", 403, `{"error_code":"user_banned"}`}
 	unknown := &fault{"/user", 401, ``}
 	firewall := &fault{"/user", 403, ``}
@@ -195,7 +195,7 @@ func TestUserinfoTellsOfABanWhereAJWTCameWithNoRefreshToken(t *testing.T) {
 	}
 }
 
-func TestAGrantOfTheFirstReleaseLosesWhatUserinfoWithdraws(t *testing.T) {
+func TestFirstReleaseGrantLosesWithdrawnUserinfoClaims(t *testing.T) {
 	x := startProxy(t, newProvider(t, script{id: object{}, userinfo: object{"sub": "ann", "staff": true}}), func(c *mcpguard.Config) {
 		c.Upstream.Admit = func(_ context.Context, who authserver.Identity) (user authserver.User, _ error) {
 			if strings.Contains(string(who.Claims), "staff") {
@@ -213,7 +213,7 @@ func TestAGrantOfTheFirstReleaseLosesWhatUserinfoWithdraws(t *testing.T) {
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
 }
 
-func TestEntrasUserinfoGetsOnlyGraphsTokens(t *testing.T) {
+func TestEntraUserinfoReceivesOnlyGraphTokens(t *testing.T) {
 	for audience, want := range map[string]string{"api://backend": "", "00000003-0000-0000-c000-000000000000": "temporarily_unavailable"} {
 		p, current := faulty(t, script{access: object{"aud": audience}, id: object{}})
 		current.Store(&fault{"/user", 500, ``})
@@ -222,7 +222,7 @@ func TestEntrasUserinfoGetsOnlyGraphsTokens(t *testing.T) {
 	}
 }
 
-func TestAMissingScopeAtUserinfoIsNoBanAndHidesNone(t *testing.T) {
+func TestUserinfoInsufficientScopeIsDistinguishedFromABan(t *testing.T) {
 	for body, want := range map[string]string{
 		`{"error":"forbidden"}`: "", `{"error":"access_denied"}`: "",
 		`{"error_code":"user_banned"}`: "access_denied", `{"error":"forbidden","error_code":"user_banned"}`: "access_denied",

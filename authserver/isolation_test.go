@@ -82,7 +82,7 @@ func TestAFormWorksOnlyAtItsOwnServer(t *testing.T) {
 	mcptest.Equal(t, x.store.written.String(), "")
 }
 
-func TestAFormThatItsOwnerForgesGivesNoMore(t *testing.T) {
+func TestForgedConsentFormGrantsNoExtraAccess(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	bob := f.browser("bob")
@@ -104,7 +104,7 @@ func TestAFormThatItsOwnerForgesGivesNoMore(t *testing.T) {
 	mcptest.Lacks(t, bob.get("/oauth/connections").page(200).body, "The bank")
 }
 
-func TestATokenThatWasIssuedToNobodyIsRefused(t *testing.T) {
+func TestTokenWithoutASubjectIsRefused(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	access, refresh := f.signIn("ann", id)
@@ -117,7 +117,7 @@ func TestATokenThatWasIssuedToNobodyIsRefused(t *testing.T) {
 	mcptest.Equal(t, errors.Is(err, auth.ErrUnauthorized), true)
 }
 
-func TestGrantsAtOneServerDisturbNoneAtAnother(t *testing.T) {
+func TestServersSharingAStoreKeepGrantsSeparate(t *testing.T) {
 	quiet := start(t)
 	busy := start(t, beside(quiet))
 	access, _ := quiet.signIn("ann", quiet.newClient())
@@ -143,7 +143,7 @@ func machineClient(c *mcpguard.Config) {
 	c.AuthServer.Clients = []authserver.Client{{ID: "job", Secret: jobSecret, TenantID: "acme", Scopes: []string{"mcp"}}}
 }
 
-func TestAUserIsNeverAMachineClient(t *testing.T) {
+func TestUserCannotImpersonateAMachineClient(t *testing.T) {
 	f := start(t, machineClient)
 	job, _ := f.post("/oauth/token", "grant_type=client_credentials", "client_id=job", "client_secret="+jobSecret).tokens()
 	apart := start(t, beside(f), func(c *mcpguard.Config) {
@@ -205,7 +205,7 @@ func TestSignInsOfTheFirstReleaseFinish(t *testing.T) {
 	b.get(back).page(400)
 }
 
-func TestAForgedFormNeedsACookieAndTicksNothingElevatedUnseen(t *testing.T) {
+func TestForgedFormNeedsACookieAndCannotAddElevatedScopes(t *testing.T) {
 	f := start(t, operatorClient)
 	ann := f.browser("ann")
 	asAnn := authserver.User{Subject: "ann", TenantID: "acme"}
@@ -218,7 +218,7 @@ func TestAForgedFormNeedsACookieAndTicksNothingElevatedUnseen(t *testing.T) {
 	mcptest.Equal(t, f.redeem("ours", code).field("scope"), "mcp")
 }
 
-func TestAForgedFormTakesOverNoPendingGrant(t *testing.T) {
+func TestForgedFormCannotTakeOverAPendingGrant(t *testing.T) {
 	f := start(t, operatorClient)
 	other := start(t, beside(f), operatorClient)
 	ann := f.browser("ann")
@@ -232,7 +232,7 @@ func TestAForgedFormTakesOverNoPendingGrant(t *testing.T) {
 	f.redeem("ours", code).is(200)
 }
 
-func TestALegWorksOnlyAtItsOwnProxy(t *testing.T) {
+func TestPendingLoginWorksOnlyAtItsOwnProxy(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	twin := startProxy(t, x.provider)
 	b := x.browser("")
@@ -241,7 +241,7 @@ func TestALegWorksOnlyAtItsOwnProxy(t *testing.T) {
 	mcptest.Equal(t, len(x.provider.issued), 0)
 }
 
-func TestAMadeUpClientIDGetsWhatRegisteringWould(t *testing.T) {
+func TestForgedClientIDGivesNoMoreThanRegistration(t *testing.T) {
 	f := start(t)
 	makeUp := func(name, redirect, tags string) string {
 		body := "mgi1_" + base64.RawURLEncoding.EncodeToString([]byte("nonce\nr\n\n"+name+"\n"+redirect)) + "." + tags

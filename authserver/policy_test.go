@@ -94,7 +94,7 @@ func TestSwitchedOffClientsAreNotAdvertised(t *testing.T) {
 	mcptest.Equal(t, dials.Load(), 0)
 }
 
-func TestAHookThatCannotTellIsAnOutage(t *testing.T) {
+func TestAllowClientErrorIsAnOutage(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	_, refresh := f.signIn("ann", id)

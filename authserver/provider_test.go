@@ -42,7 +42,8 @@ type provider struct {
 }
 
 type script struct {
-	// The claims of a JWT access token, the ID token and userinfo. Nil gives an opaque one, none, and 401.
+	// These are the claims of the access token, the ID token and userinfo. Nil gives an opaque access
+	// token, no ID token, and a 401 from userinfo.
 	access, id, userinfo object
 	// answer overlays the token endpoint's. A nil value removes a field.
 	answer object
@@ -158,7 +159,7 @@ func (p *provider) refreshCount() (n int) {
 
 var encryptionKey = secrets.NewKey()
 
-// proxy is a fixture before a provider. Its tool "upstream" gives the backend's credential.
+// proxy is a fixture in front of a provider. Its tool "upstream" returns the backend's credential.
 type proxy struct {
 	*fixture
 	provider *provider

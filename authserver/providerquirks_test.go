@@ -76,7 +76,7 @@ func admitEveryone(c *mcpguard.Config) {
 	c.Upstream.AdmitTenant = "acme"
 }
 
-func TestOnlyALastingRefusalEndsAGrant(t *testing.T) {
+func TestOnlyPermanentProviderErrorsRevokeAGrant(t *testing.T) {
 	p, current := faulty(t, script{userinfo: object{"sub": "ann"}})
 	x := startProxy(t, p, admitEveryone)
 	for i, broken := range slices.Concat(lastingFaults, passingFaults) {
@@ -205,7 +205,7 @@ func TestAdmitSettingsFillInWhatAJWTLacks(t *testing.T) {
 	mcptest.Equal(t, before.works(access), "ann@ [mcp]")
 }
 
-func TestEndpointsThatAreSetByHandAreTheOnlyOnes(t *testing.T) {
+func TestConfiguredEndpointsDisableDiscoveredOnes(t *testing.T) {
 	p := newProvider(t, reader())
 	x := startProxy(t, p, func(c *mcpguard.Config) {
 		c.Upstream.AuthorizationURL = p.url + "/authorize"
@@ -216,7 +216,7 @@ func TestEndpointsThatAreSetByHandAreTheOnlyOnes(t *testing.T) {
 	mcptest.Equal(t, len(p.revoked), 0)
 }
 
-func TestARevocationDuringARefreshSparesGooglesOtherGrants(t *testing.T) {
+func TestRevocationDuringRefreshKeepsOtherGoogleGrants(t *testing.T) {
 	p := newProvider(t, script{id: object{}})
 	x := startProxy(t, p, admitEveryone, func(c *mcpguard.Config) { c.OAuth = auth.OAuthConfig{Provider: auth.ProviderGoogle, Issuer: p.url} })
 	x.signIn()
@@ -226,7 +226,7 @@ func TestARevocationDuringARefreshSparesGooglesOtherGrants(t *testing.T) {
 	mcptest.Equal(t, len(p.revoked), 0)
 }
 
-func TestAServerWithNoScopesTakesAClientThatAsksForSome(t *testing.T) {
+func TestServerWithoutScopesAcceptsAScopeRequest(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	x.Guard.RemoveTool("read")
 	x.Guard.RemoveTool("write")

@@ -23,7 +23,7 @@ import (
 
 func reader() script { return script{access: object{"scope": "mcp"}, id: object{}} }
 
-func TestTheUpstreamRequestIsOurOwn(t *testing.T) {
+func TestUpstreamRequestHasNoClientParameters(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()), func(c *mcpguard.Config) {
 		c.Upstream.Scopes = []string{"openid", "api.read"}
 		c.Upstream.Parameters = map[string][]string{"audience": {"api"}}
@@ -179,7 +179,7 @@ func TestRightsAreReadAgainAtEachUpstreamRefresh(t *testing.T) {
 	x.fails(first)
 }
 
-func TestWhatTheProviderLeavesOut(t *testing.T) {
+func TestProviderOmitsExpiryOrRefreshToken(t *testing.T) {
 	x := startProxy(t, newProvider(t, script{id: object{}, answer: object{"expires_in": nil}}), func(c *mcpguard.Config) { c.Upstream.AdmitEveryone = true })
 	access, refresh := x.signIn()
 	x.Advance(50 * time.Minute)
@@ -250,7 +250,7 @@ func TestAnUpstreamOutageKeepsTheGrant(t *testing.T) {
 	x.refresh(x.client, refresh).is(200)
 }
 
-func TestRotatedTokensOutliveABlip(t *testing.T) {
+func TestRotatedTokensSurviveABriefOutage(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	_, refresh := x.signIn()
 	x.provider.set(func(p *provider) { p.duringRefresh = func() { x.store.failReads.Store(2) } })
@@ -276,7 +276,7 @@ func TestAChangeOfProviderCarriesNoGrantOver(t *testing.T) {
 	mcptest.Equal(t, x.provider.refreshCount(), 0)
 }
 
-func TestAnUpstreamInvalidGrantEndsOurs(t *testing.T) {
+func TestUpstreamInvalidGrantRevokesTheLocalGrant(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	access, refresh := x.signIn()
 	x.provider.set(func(p *provider) { p.live = "withdrawn" })
@@ -286,7 +286,7 @@ func TestAnUpstreamInvalidGrantEndsOurs(t *testing.T) {
 	x.refresh(x.client, refresh).refused(400, "invalid_grant")
 }
 
-func TestRevokingOursRevokesUpstream(t *testing.T) {
+func TestLocalRevocationRevokesUpstreamTokens(t *testing.T) {
 	x := startProxy(t, newProvider(t, reader()))
 	access, _ := x.signIn()
 	x.post("/oauth/revoke", "token="+access).is(200)

@@ -41,7 +41,7 @@ func TestIssuerIsSentEvenIfNotAdvertised(t *testing.T) {
 	mcptest.Equal(t, ann.decide(ann.authorize(f.newClient()), "allow").query().Get("iss"), f.base)
 }
 
-func TestRegistrationKeepsTheSupportedPart(t *testing.T) {
+func TestRegistrationDropsUnsupportedMetadata(t *testing.T) {
 	f := start(t)
 	answer := f.register(object{
 		"contacts": nil, "logo_uri": "", "unknown": 1, "scope": "mcp bogus", "token_endpoint_auth_method": "tls_client_auth", "client_id": "chosen",

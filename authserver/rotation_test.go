@@ -13,7 +13,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 )
 
-func TestTwoHoldersOfARefreshTokenCannotBothGoOn(t *testing.T) {
+func TestTwoHoldersOfARefreshTokenCannotBothKeepRefreshing(t *testing.T) {
 	for _, copyRefreshesInTheGrace := range []bool{false, true} {
 		f := start(t)
 		id := f.newClient()
@@ -33,7 +33,7 @@ func TestTwoHoldersOfARefreshTokenCannotBothGoOn(t *testing.T) {
 	}
 }
 
-func TestALostAnswerCanBeAskedForAgain(t *testing.T) {
+func TestRefreshCanBeRetriedAfterALostResponse(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	_, first := f.signIn("ann", id)
@@ -49,7 +49,7 @@ func TestALostAnswerCanBeAskedForAgain(t *testing.T) {
 	f.fails(access)
 }
 
-func TestAClientThatRacesItselfWorksForEver(t *testing.T) {
+func TestConcurrentRefreshesByOneClientKeepWorking(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	_, current := f.signIn("ann", id)
@@ -66,7 +66,7 @@ func TestAClientThatRacesItselfWorksForEver(t *testing.T) {
 	}
 }
 
-// startWithLookup also returns a place for a function that the next Lookup calls, once.
+// startWithLookup also returns a slot for a function that the next Lookup calls once.
 func startWithLookup(t *testing.T) (*fixture, *atomic.Pointer[func()]) {
 	meanwhile := new(atomic.Pointer[func()])
 	return start(t, func(c *mcpguard.Config) {
@@ -79,7 +79,7 @@ func startWithLookup(t *testing.T) (*fixture, *atomic.Pointer[func()]) {
 	}), meanwhile
 }
 
-func TestASlowCheckTakesNothingFromTheGrace(t *testing.T) {
+func TestSlowLookupDoesNotShortenTheGracePeriod(t *testing.T) {
 	f, meanwhile := startWithLookup(t)
 	id := f.newClient()
 	_, first := f.signIn("ann", id)
@@ -89,7 +89,7 @@ func TestASlowCheckTakesNothingFromTheGrace(t *testing.T) {
 	f.refresh(id, first).is(200)
 }
 
-func TestAForkOfTheFirstReleaseBecomesOneLineage(t *testing.T) {
+func TestOnlyOneOfTwoFirstReleaseRefreshTokensSurvives(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	_, first := f.signIn("ann", id)
@@ -105,7 +105,7 @@ func TestAForkOfTheFirstReleaseBecomesOneLineage(t *testing.T) {
 	f.fails(access)
 }
 
-func TestLifetimesAreSettings(t *testing.T) {
+func TestLifetimesAreConfigurable(t *testing.T) {
 	f := start(t, func(c *mcpguard.Config) {
 		c.AuthServer.AccessTokenTTL = 10 * time.Minute
 		c.AuthServer.RefreshTokenTTL = time.Hour
@@ -146,7 +146,7 @@ func TestALowerMaxAgeHoldsForExistingGrants(t *testing.T) {
 	stricter.refresh(id, refresh).refused(400, "invalid_grant")
 }
 
-func TestATokenThatCameInTimeMayWait(t *testing.T) {
+func TestGracePeriodIsCheckedAtRequestArrival(t *testing.T) {
 	f, meanwhile := startWithLookup(t)
 	id := f.newClient()
 	_, first := f.signIn("ann", id)
@@ -159,7 +159,7 @@ func TestATokenThatCameInTimeMayWait(t *testing.T) {
 	f.refresh(id, first).is(200)
 }
 
-func TestALateRacerRetiresNobody(t *testing.T) {
+func TestRedeemingASupersededTokenRetiresNoOther(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	_, first := f.signIn("ann", id)

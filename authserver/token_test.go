@@ -107,7 +107,7 @@ func TestRefreshTokensRotate(t *testing.T) {
 	f.refresh(id, refresh).refused(400, "invalid_grant")
 }
 
-func TestARefreshNeverWidens(t *testing.T) {
+func TestRefreshNeverAddsScopes(t *testing.T) {
 	f := start(t)
 	id := f.newClient()
 	_, refresh := f.signIn("ann", id)

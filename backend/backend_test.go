@@ -85,7 +85,7 @@ func TestWithNoCredentialNothingIsSent(t *testing.T) {
 	mcptest.Contains(t, get(mcptest.Must(backend.New(backend.Config{Source: backend.SourceForward})).Client(user), address), "MCP_BACKEND_URL")
 }
 
-func TestMistakes(t *testing.T) {
+func TestInvalidConfig(t *testing.T) {
 	_, err := backend.New(backend.Config{URL: "http://api.acme.test", Source: backend.SourceExchange})
 	mcptest.Contains(t, err.Error(), "MCP_BACKEND_URL: must use https", "MCP_BACKEND_CLIENT_ID", "MCP_BACKEND_TOKEN_URL")
 	_, err = backend.New(backend.Config{Source: backend.SourceLocal, Local: backend.LocalConfig{APIKey: "key"}})

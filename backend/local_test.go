@@ -149,7 +149,7 @@ func TestLocalRefuses(t *testing.T) {
 	mcptest.Contains(t, err.Error(), "format 2")
 }
 
-func TestLocalLendsALoginOnlyToItsOwnService(t *testing.T) {
+func TestLocalSendsALoginOnlyToItsOwnService(t *testing.T) {
 	home := writeLogin(t, `{"access_token":"for-payroll","oauth_client_id":"cli","oauth_resource":"https://apps.test/payroll/mcp?scope=read"}`)
 	lends := func(url, audience string) bool {
 		config := backend.Config{URL: url, Source: backend.SourceLocal, Local: backend.LocalConfig{Home: home}, Exchange: backend.ExchangeConfig{Audience: audience}}
@@ -169,7 +169,7 @@ func TestLocalLendsALoginOnlyToItsOwnService(t *testing.T) {
 	mcptest.Equal(t, lends("", "notes"), false)
 }
 
-func TestLocalTellsARefusalFromAnOutage(t *testing.T) {
+func TestLocalDistinguishesARefusalFromAnOutage(t *testing.T) {
 	for body, refused := range map[string]bool{`{"code":400,"error_code":"user_banned"}`: true, `{"error":"temporarily_unavailable"}`: false, `Blocked`: false} {
 		issuer := serve(t, func(w http.ResponseWriter, _ *http.Request) { http.Error(w, body, http.StatusBadRequest) })
 		home := writeLogin(t, fmt.Sprintf(`{"access_token":%q,"refresh_token":"first","oauth_client_id":"cli"}`, jwt(issuer, -time.Minute)))

@@ -44,7 +44,7 @@ func TestSpansAndMetrics(t *testing.T) {
 			return mcp.NewToolResultText("ok"), state.For(ctx).Set(ctx, "key", 1)
 		},
 	})
-	// All that a caller can choose varies, and must make no new series.
+	// Every value that a caller controls is varied, and must create no new series.
 	for i := range 20 {
 		name := fmt.Sprint("n", i)
 		_, err := s.CallTool(guardtest.Caller{Tenant: name, Subject: name, Scopes: []string{"write"}}, "put", nil)

@@ -115,7 +115,7 @@ func TestOAuthModeForwardsUnlessThereIsAnUpstreamClient(t *testing.T) {
 	}
 }
 
-func TestABackendsRefusalKeepsItsMeaning(t *testing.T) {
+func TestBackendStatusMapsToADenialReason(t *testing.T) {
 	for status, want := range map[int]error{
 		http.StatusUnauthorized: auth.ErrUnauthorized,
 		http.StatusForbidden:    auth.ErrForbidden,

@@ -18,7 +18,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
-func TestOneOfManyCreatorsGetsTheName(t *testing.T) {
+func TestOnlyOneConcurrentCreateSucceeds(t *testing.T) {
 	p := start(t, true)
 	var created atomic.Int32
 	var group sync.WaitGroup
@@ -88,7 +88,7 @@ func TestTheSchemaFollowsTheRecords(t *testing.T) {
 		`{"app":"crm","schema":{"properties":{"age":{"type":["number"]},"name":{"type":["null","string"]}},"required":["name"],"type":"object"}}`)
 }
 
-func TestALaterAppInheritsNothing(t *testing.T) {
+func TestRecreatedAppInheritsNothing(t *testing.T) {
 	p := start(t, true)
 	p.owner.Tool("create_app", object{"app": "wiki"}).OK()
 	key := p.client(p.key("crm"))
@@ -107,7 +107,7 @@ func TestALaterAppInheritsNothing(t *testing.T) {
 	mcptest.Equal(t, len(mcptest.Must(state.For(ctx).List(ctx, "record/", "", 0)).Items), 0)
 }
 
-func TestASubscriberHearsOfChanges(t *testing.T) {
+func TestSubscriberIsNotifiedOfChanges(t *testing.T) {
 	inBothVersions(t, func(t *testing.T, p *platform) {
 		stream := p.owner.Listen("app://crm")
 		p.owner.Tool("manage_app", crm("action", "update", "title", "Customers")).OK()
