@@ -22,6 +22,7 @@ const (
 	// The cookies of earlier, unfinished sign-ins are kept while the total stays within this size.
 	pendingLoginsBudgetBytes = 4 << 10
 
+	// Changing this prefix, or the label in pendingLoginBinding, would break sign-ins that are in progress.
 	pendingLoginCookie = "leg-"
 )
 
