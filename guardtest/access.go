@@ -43,7 +43,7 @@ func (a Access) request() (mcp.MCPMethod, mcpclient.Object, string) {
 func (s *Server) AssertAccess(callers map[string]Caller, table []Access) {
 	s.tb.Helper()
 	var faults []string
-	for _, definition := range s.Guard.Definitions() {
+	for _, definition := range s.guard.Definitions() {
 		if definition.Kind == "tool" && !slices.ContainsFunc(table, func(row Access) bool { return row.Tool == definition.Name }) {
 			faults = append(faults, fmt.Sprintf("tool %s (%s) is missing from the table", definition.Name, definition.Rule))
 		}

@@ -1,7 +1,8 @@
 // Package guardtest tests tools and servers that use mcpguard.
 //
-// [Context] unit-tests a handler with no server and no token. [NewServer] runs
-// the real thing over HTTP, with an [Issuer] that mints its tokens.
+// [Context] unit-tests a handler with no server and no token, and [CallTool] or
+// [Authorize] adds its declared rule. [NewServer] and [Serve] run a real server
+// over HTTP, with an [Issuer] that mints its tokens.
 package guardtest
 
 import (
@@ -12,8 +13,12 @@ import (
 	"testing"
 
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/internal/call"
 	"github.com/mcpguard-go/mcpguard/internal/ctxkey"
+	"github.com/mcpguard-go/mcpguard/internal/rule"
+	"github.com/mcpguard-go/mcpguard/scopes"
 	"github.com/mcpguard-go/mcpguard/state"
+	"github.com/mcpguard-go/mcpguard/transport"
 )
 
 // Caller describes who calls in a test.
@@ -29,21 +34,23 @@ type Caller struct {
 	// removes one. Only a Server reads the other fields back from them.
 	Claims map[string]any
 
-	// Anonymous is a caller with no credential, and Credential one who shows
-	// that to a Server, such as an app key. Either overrides the fields above.
+	// Anonymous makes a caller without a credential. Credential is sent to a Server
+	// as it is, such as an app key. Either overrides the fields above.
 	Anonymous  bool
 	Credential string
 }
 
 func (c Caller) withDefaults() Caller {
-	c.Subject, c.ClientID = cmp.Or(c.Subject, "test-user"), cmp.Or(c.ClientID, "test-client")
+	c.Subject = cmp.Or(c.Subject, "test-user")
+	c.ClientID = cmp.Or(c.ClientID, "test-client")
 	return c
 }
 
 // claims returns standard overlaid with the caller's own claims.
 func (c Caller) claims(standard map[string]any) map[string]any {
 	c = c.withDefaults()
-	standard["sub"], standard["client_id"] = c.Subject, c.ClientID
+	standard["sub"] = c.Subject
+	standard["client_id"] = c.ClientID
 	if c.Tenant != "" {
 		standard["tid"] = c.Tenant
 	}
@@ -98,4 +105,19 @@ func As(tb testing.TB, ctx context.Context, caller Caller) context.Context { //n
 		Claims:   auth.Claims(claims),
 		Token:    auth.NewSecret("test-token"),
 	})
+}
+
+// WithHierarchy returns ctx with scopes that imply others, as Config.Hierarchy does for a server.
+func WithHierarchy(tb testing.TB, ctx context.Context, hierarchy scopes.Hierarchy) context.Context { //nolint:revive // As above.
+	tb.Helper()
+	checked, err := rule.NewHierarchy(hierarchy)
+	if err != nil {
+		tb.Fatalf("guardtest: the hierarchy: %v", err)
+	}
+	return rule.NewContext(ctx, &rule.Settings{Hierarchy: checked})
+}
+
+// WithEndpoint returns a context in which transport.EndpointFromContext finds endpoint.
+func WithEndpoint(ctx context.Context, endpoint transport.Endpoint) context.Context {
+	return context.WithValue(ctx, call.EndpointKey{}, new(call.Endpoint(endpoint)))
 }

@@ -87,7 +87,9 @@ func (i *Issuer) Rotate() {
 	}
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	i.keyID, i.key, i.published = id, key, append(i.published, public)
+	i.keyID = id
+	i.key = key
+	i.published = append(i.published, public)
 }
 
 // RetireOldKeys withdraws all keys but the current one. A server notices within five minutes.

@@ -23,7 +23,7 @@ import (
 
 // Server is a guarded server on loopback.
 type Server struct {
-	// Guard is for adding definitions.
+	// Guard is for adding definitions. It is nil if Serve made the server.
 	Guard *mcpguard.Guard
 	// Issuer mints the tokens that the server accepts.
 	Issuer *Issuer
@@ -32,17 +32,36 @@ type Server struct {
 
 	tb      testing.TB
 	clock   *clock.Clock
+	guard   guard
 	handler func() http.Handler
+}
+
+// guard is the part of mcpguard.Core that a Server uses.
+type guard interface {
+	Handler() http.Handler
+	Definitions() []mcpguard.Definition
+	EndStreams()
+	Close() error
 }
 
 // NewServer guards srv and serves it until the test ends. Unless config names
 // another way to authenticate, the server accepts the tokens of its Issuer. It logs to the test.
 func NewServer(tb testing.TB, srv *server.MCPServer, config mcpguard.Config) *Server {
 	tb.Helper()
+	s, guard := Serve(tb, mcpguard.New, srv, config)
+	s.Guard = guard
+	return s
+}
+
+// Serve is NewServer for a server of any SDK, given its guard's constructor. It also returns the guard:
+//
+//	server, guard := guardtest.Serve(t, sdkguard.New, srv, mcpguard.Config{})
+func Serve[S any, G guard](tb testing.TB, newGuard func(context.Context, S, mcpguard.Config) (G, error), srv S, config mcpguard.Config) (*Server, G) {
+	tb.Helper()
 	s := &Server{tb: tb, Issuer: NewIssuer(tb), clock: new(clock.Clock)}
 	s.Issuer.clock = s.clock
 	// The handler is made on first use, when the test has added its definitions.
-	s.handler = sync.OnceValue(func() http.Handler { return s.Guard.Handler() })
+	s.handler = sync.OnceValue(func() http.Handler { return s.guard.Handler() })
 	listener := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s.handler().ServeHTTP(w, r)
 	}))
@@ -50,7 +69,7 @@ func NewServer(tb testing.TB, srv *server.MCPServer, config mcpguard.Config) *Se
 	base := "http://" + listener.Listener.Addr().String()
 	s.complete(&config, base)
 
-	guard, err := mcpguard.New(clock.NewContext(tb.Context(), s.clock), srv, config)
+	guard, err := newGuard(clock.NewContext(tb.Context(), s.clock), srv, config)
 	if err != nil {
 		tb.Fatalf("guardtest: %v", err)
 	}
@@ -61,9 +80,10 @@ func NewServer(tb testing.TB, srv *server.MCPServer, config mcpguard.Config) *Se
 			tb.Errorf("guardtest: %v", err)
 		}
 	})
-	s.Guard, s.URL = guard, base+path.Clean("/"+config.HTTP.EndpointPath)
+	s.guard = guard
+	s.URL = base + path.Clean("/"+config.HTTP.EndpointPath)
 	listener.Start()
-	return s
+	return s, guard
 }
 
 func (s *Server) complete(config *mcpguard.Config, base string) {
@@ -72,7 +92,8 @@ func (s *Server) complete(config *mcpguard.Config, base string) {
 	}
 	if config.Mode == "" && config.Strategy == nil && config.AuthServer == nil {
 		config.Mode = mcpguard.ModeOAuth
-		config.OAuth.Issuer, config.OAuth.Audiences = s.Issuer.URL, s.Issuer.Config().Audiences
+		config.OAuth.Issuer = s.Issuer.URL
+		config.OAuth.Audiences = s.Issuer.Config().Audiences
 	}
 	if config.HTTP.EndpointPath == "" {
 		config.HTTP.EndpointPath = "/mcp"
@@ -93,7 +114,7 @@ func (s *Server) start() {
 	s.handler()
 }
 
-// Advance moves time forward for the server, its Issuer, and its state unless a store of your own keeps that.
+// Advance moves time forward for the server and its Issuer. State follows too, unless it is in a store of your own.
 func (s *Server) Advance(d time.Duration) { s.clock.Advance(d) }
 
 // Client returns an initialized mcp-go client that calls as caller, and closes when the test ends.
@@ -110,7 +131,8 @@ func (s *Server) Client(caller Caller, options ...client.ClientOption) *client.C
 	}
 	c := client.NewClient(connection, options...)
 	s.tb.Cleanup(func() { _ = c.Close() })
-	if err = c.Start(context.WithoutCancel(s.tb.Context())); err == nil {
+	err = c.Start(context.WithoutCancel(s.tb.Context()))
+	if err == nil {
 		_, err = c.Initialize(s.tb.Context(), mcp.InitializeRequest{
 			Params: mcp.InitializeParams{ClientInfo: mcp.Implementation{Name: "guardtest", Version: "1"}},
 		})

@@ -8,7 +8,8 @@ import (
 )
 
 func register(guard *mcpguard.Guard) {
-	read, write := scopes.All("notes:read"), scopes.All("notes:write")
+	read := scopes.All("notes:read")
+	write := scopes.All("notes:write")
 	key := mcp.WithString("key", mcp.Required(), mcp.Description("The note's name"))
 	text := mcp.WithString("text", mcp.Required())
 	readOnly := mcp.WithReadOnlyHintAnnotation(true)
@@ -43,7 +44,7 @@ func register(guard *mcpguard.Guard) {
 		Scopes:  read,
 		Handler: noteList,
 	})
-	// No rule here: the handler works the scope out.
+	// This tool declares no rule, since its handler computes the scope.
 	guard.AddTool(mcpguard.Tool{
 		Tool: mcp.NewTool("team_post", mcp.WithDescription("Post to a team; needs team:<teamId>:write"),
 			mcp.WithString("teamId", mcp.Required()), text),

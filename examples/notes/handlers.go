@@ -15,7 +15,7 @@ import (
 )
 
 // Notes and posts share the tenant's state, each under a prefix, so that the
-// scopes for one give no way to the other.
+// scopes for one do not reach the other.
 const (
 	notePrefix = "note/"
 	postPrefix = "post/"
@@ -150,7 +150,7 @@ func summarizeNotes(ctx context.Context, request mcp.GetPromptRequest) (*mcp.Get
 	return mcp.NewGetPromptResult("A summary of notes", []mcp.PromptMessage{message}), nil
 }
 
-// keyCompleter checks no scope itself: the template's rule covers its completions.
+// keyCompleter checks no scope itself, since the template's rule covers its completions.
 type keyCompleter struct{}
 
 func (keyCompleter) CompleteResourceArgument(ctx context.Context, uri string, argument mcp.CompleteArgument, _ mcp.CompleteContext) (*mcp.Completion, error) {

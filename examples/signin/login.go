@@ -43,7 +43,8 @@ func newLogins(users []user, publicURL string) *logins {
 	l := &logins{users: users}
 	// The guard reports a URL that is malformed.
 	if public, err := url.Parse(publicURL); err == nil {
-		l.prefix, l.secure = strings.TrimRight(public.Path, "/"), public.Scheme == "https"
+		l.prefix = strings.TrimRight(public.Path, "/")
+		l.secure = public.Scheme == "https"
 	}
 	return l
 }
@@ -82,7 +83,7 @@ func (l *logins) logIn(w http.ResponseWriter, r *http.Request) {
 		l.showForm(w, r, http.StatusServiceUnavailable, "The service is unavailable. Try again in a moment.")
 		return
 	}
-	//nolint:gosec // It is Secure but on loopback, where there is no TLS.
+	//nolint:gosec // It is Secure except on loopback, where there is no TLS.
 	http.SetCookie(w, &http.Cookie{Name: sessionCookie, Value: session, Path: "/", Secure: l.secure, HttpOnly: true, SameSite: http.SameSiteLaxMode})
 	http.Redirect(w, r, authserver.Next(r), http.StatusSeeOther)
 }

@@ -1,8 +1,8 @@
 // Command signin is an MCP server with its own users, which clients connect to with only a URL.
 //
 // SIGNIN_USERS lists the users as name:password:tenant, with commas between.
-// Each tenant owns the endpoint /<tenant>/mcp. With no variables set, it makes
-// two users and prints how to log in.
+// Each tenant owns the endpoint /<tenant>/mcp, and the first user's tenant also
+// /<tenant>-readonly/mcp. With no variables set, it makes two users and prints how to log in.
 package main
 
 import (
@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 
 	"github.com/mark3labs/mcp-go/server"
@@ -50,7 +49,7 @@ func run(ctx context.Context) error {
 	base, listenErr := demo.Listen(&config.HTTP)
 	logins := configure(&config, users)
 	guard, err := mcpguard.New(ctx, server.NewMCPServer("signin", "1.0.0"), config)
-	if err = errors.Join(err, listenErr); err != nil {
+	if err := errors.Join(err, listenErr); err != nil {
 		return err
 	}
 	logins.store = guard.Store()
@@ -65,6 +64,9 @@ func run(ctx context.Context) error {
 		}
 		fmt.Printf("%s/%s/mcp   username: %s   password: %s\n", base, u.tenant, u.name, password)
 	}
+	if slug := readOnlySlug(users); endpointOwner(users, slug) == users[0].tenant {
+		fmt.Printf("# %s also has a read-only endpoint: %s/%s/mcp\n", users[0].tenant, base, slug)
+	}
 	fmt.Printf("# Add ?scope=mcp:write to the URL to be asked for write access at once.\n# Connected clients are listed at %s/oauth/connections\n", base)
 	return guard.Run(ctx)
 }
@@ -74,12 +76,9 @@ func configure(config *mcpguard.Config, users []user) *logins {
 	l := newLogins(users, config.HTTP.PublicURL)
 	config.Hierarchy = scopes.Hierarchy{"mcp:write": {"mcp"}}
 	config.HTTP.Routes = l.routes()
-	config.HTTP.EndpointPath = "/{tenant}/mcp"
+	config.HTTP.EndpointPath = "/{slug}/mcp"
 	config.HTTP.EndpointTenant = func(_ context.Context, wildcards map[string]string) (string, error) {
-		if slices.ContainsFunc(users, func(u user) bool { return u.tenant == wildcards["tenant"] }) {
-			return wildcards["tenant"], nil
-		}
-		return "", nil
+		return endpointOwner(users, wildcards["slug"]), nil
 	}
 	config.AuthServer = &authserver.Config{
 		Name:     "Rows",

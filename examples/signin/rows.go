@@ -26,7 +26,7 @@ func register(guard *mcpguard.Guard) {
 	})
 	guard.AddTool(mcpguard.Tool{
 		Tool:    mcp.NewTool("insert_row", mcp.WithDescription("Add a row"), mcp.WithObject("row", mcp.Required())),
-		Scopes:  scopes.All("mcp:write"),
+		Scopes:  scopes.Func(writeRule),
 		Handler: insertRow,
 	})
 }

@@ -14,12 +14,14 @@ type user struct{ name, password, tenant string }
 // parseUsers reads name:password:tenant entries. A password is taken as it is, colons and spaces included.
 func parseUsers(listed string) (users []user, err error) {
 	for i, entry := range strings.Split(listed, ",") {
-		if entry = strings.TrimSpace(entry); entry == "" {
+		entry = strings.TrimSpace(entry)
+		if entry == "" {
 			continue
 		}
 		name, rest, _ := strings.Cut(entry, ":")
 		last := strings.LastIndexByte(rest, ':')
-		if name = strings.TrimSpace(name); name == "" || last < 1 {
+		name = strings.TrimSpace(name)
+		if name == "" || last < 1 {
 			return nil, fmt.Errorf("SIGNIN_USERS: entry %d is not name:password:tenant", i+1)
 		}
 		u := user{name, rest[:last], strings.TrimSpace(rest[last+1:])}

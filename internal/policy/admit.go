@@ -140,7 +140,7 @@ func (p *Policy) RefuseBypass(ctx context.Context, message *rpc.Message) *auth.E
 	if !p.server.BypassesGate(ctx) {
 		return nil
 	}
-	p.warnOnce("bypass", "a request came over HTTP without passing the guard, and nothing runs for it; serve with Guard.Run or Guard.Handler")
+	p.WarnOnce("bypass", "a request came over HTTP without passing the guard, and nothing runs for it; serve with Guard.Run or Guard.Handler")
 	refusal := rpc.Refusef(auth.ReasonMissingToken, "authentication required: this route bypasses the guard; serve with Guard.Run or Guard.Handler")
 	p.audit(ctx, message, "", refusal)
 	return refusal

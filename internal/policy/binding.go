@@ -56,6 +56,9 @@ func (b *Binding) Wraps(handler reflectx.FuncID) bool { return b != nil && b.han
 // Name returns the name that the handler was bound to.
 func (b *Binding) Name() string { return b.definition.Name }
 
+// Definition returns the definition that the handler was bound with.
+func (b *Binding) Definition() Definition { return b.definition }
+
 // Own returns the binding that p made for name, among b and those inside it, or nil.
 func (p *Policy) Own(b *Binding, name string) *Binding {
 	for b != nil && (b.policy != p || b.definition.Name != name) {

@@ -109,8 +109,8 @@ func (p *Policy) WithLocalCaller(ctx context.Context) context.Context {
 // Enter adds the guard's values and any local caller to a context that may not have passed the gate.
 func (p *Policy) Enter(ctx context.Context) context.Context { return p.WithLocalCaller(p.NewCall(ctx)) }
 
-// warnOnce logs a warning, unless one with that key is among the recent ones.
-func (p *Policy) warnOnce(key, message string, attributes ...any) {
+// WarnOnce logs a warning, unless one with that key is among the recent ones.
+func (p *Policy) WarnOnce(key, message string, attributes ...any) {
 	if repeated, _ := p.warned.ContainsOrAdd(clip(key), struct{}{}); !repeated {
 		p.config.Logger.Warn(message, attributes...)
 	}

@@ -31,7 +31,7 @@ func (p *Policy) addInherited(rules *plan, it *Item, named *slot, arguments []by
 
 func (p *Policy) warnOfReplacement(it *Item) {
 	if !it.InSession && !it.unverified {
-		p.warnOnce("replaced "+string(it.Kind)+it.Name,
+		p.WarnOnce("replaced "+string(it.Kind)+it.Name,
 			"a handler was replaced through the SDK, so its rule still restricts and no longer grants; use the guard's Add and Remove methods",
 			"kind", it.Kind, "name", clip(it.Name))
 	}

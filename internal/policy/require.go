@@ -77,7 +77,7 @@ func (p *Policy) hasRule(it Item) bool {
 // warnOfLateArrival reports a handler without a rule that was added after RequireOthers.
 func (p *Policy) warnOfLateArrival(it *Item) {
 	if p.requiredOthers.Load() && it.declared() == nil {
-		p.warnOnce("late "+string(it.Kind)+it.Name,
+		p.WarnOnce("late "+string(it.Kind)+it.Name,
 			"this runs without a rule, since it was added after RequireOthers; set MCP_AUTH_DEFAULT_SCOPES or Config.DefaultRule",
 			"kind", it.Kind, "name", clip(it.Name))
 	}

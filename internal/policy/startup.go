@@ -21,7 +21,7 @@ func (p *Policy) Validate() error {
 			problems.Addf("mcpguard", "%w", rules.fault)
 		}
 		if rules.schema != nil && rules.schema.Unreadable {
-			p.warnOnce("schema "+it.Name,
+			p.WarnOnce("schema "+it.Name,
 				"part of a tool's schema cannot be read, so arguments that differ from it in case are not refused; inline its references",
 				"tool", it.Name)
 		}

@@ -15,13 +15,6 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
-func TestMain(m *testing.M) {
-	if err := os.Chdir("../.."); err != nil {
-		panic(err)
-	}
-	m.Run()
-}
-
 // docsMatches returns the first group of each match of pattern in page.
 func docsMatches(t *testing.T, page, pattern string) []string {
 	t.Helper()
@@ -42,6 +35,7 @@ func docsGoBlocks(t *testing.T, page string) []string {
 }
 
 func TestDocsGoBlocksCompile(t *testing.T) {
+	t.Chdir("../..")
 	pages, err := filepath.Glob("docs/*.md")
 	if err != nil || len(pages) == 0 {
 		t.Fatalf("no pages: %v", err)
@@ -82,6 +76,7 @@ func docsWrite(t *testing.T, file string, data []byte) {
 }
 
 func TestDocsFirstBlockIsAShortProgram(t *testing.T) {
+	t.Chdir("../..")
 	blocks := docsGoBlocks(t, "README.md")
 	if len(blocks) == 0 || !strings.Contains(blocks[0], "func main()") {
 		t.Fatal("the README's first Go block is not a program")
@@ -92,6 +87,7 @@ func TestDocsFirstBlockIsAShortProgram(t *testing.T) {
 }
 
 func TestDocsListEveryVariable(t *testing.T) {
+	t.Chdir("../..")
 	read := append(settings.EnvNames(&mcpguard.Config{}), "MCP_ENV", "NODE_ENV")
 	documented := docsMatches(t, "docs/configuration.md", "(?m)^\\| `([A-Z][A-Z0-9_]+)` \\|")
 	for _, name := range read {

@@ -57,7 +57,7 @@ func TestReplacedHandlerKeepsTheDemandsAndLosesAppKeys(t *testing.T) {
 	f.user("ann").Tool("wipe", nil).HasStatus(403)
 	f.withKey(appkey.Spec{Scopes: []string{"admin"}}).Tool("wipe", nil).Refused(200, 403, auth.ReasonOAuthOnly)
 	f.ran(0)
-	mcptest.Equal(t, strings.Count(f.log.String(), "replaced through mcp-go"), 1)
+	mcptest.Equal(t, strings.Count(f.log.String(), "replaced through the SDK"), 1)
 }
 
 func TestHandlerKeepsItsRuleUnderAnyName(t *testing.T) {
