@@ -27,38 +27,53 @@ linters:
             - {pkg: github.com/mcpguard-go/mcpguard/examples, desc: imports point down}
             - {pkg: github.com/mcpguard-go/mcpguard/cmd, desc: imports point down}
             - {pkg: github.com/mcpguard-go/mcpguard/interop, desc: imports point down}
-        guardtest-and-otelguard:
+        guardtest-otelguard-and-sdkguard:
           files:
             - "!$test"
             - "!${config-path}/{examples,cmd,interop}/**"
           deny:
             - {pkg: github.com/mcpguard-go/mcpguard/guardtest, desc: imports point down}
             - {pkg: github.com/mcpguard-go/mcpguard/otelguard, desc: imports point down}
+            - {pkg: github.com/mcpguard-go/mcpguard/sdkguard, desc: imports point down}
         root:
           files:
             - "!$test"
-            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard}/**"
+            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,sdkguard}/**"
           deny:
             - {pkg: github.com/mcpguard-go/mcpguard$, desc: imports point down}
+        mcp-go-adapter:
+          files:
+            - "!$test"
+            - "!${config-path}/*.go"
+            - "!${config-path}/{guardtest,internal/mcpgo}/**"
+          deny:
+            - {pkg: github.com/mcpguard-go/mcpguard/internal/mcpgo, desc: imports point down}
         transport:
           files:
             - "!$test"
             - "!${config-path}/*.go"
-            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard}/**"
+            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,sdkguard,internal/mcpgo}/**"
           deny:
-            - {pkg: github.com/mcpguard-go/mcpguard/internal/transport, desc: imports point down}
+            - {pkg: github.com/mcpguard-go/mcpguard/transport, desc: imports point down}
+        policy:
+          files:
+            - "!$test"
+            - "!${config-path}/*.go"
+            - "!${config-path}/{guardtest,sdkguard,internal/mcpgo}/**"
+          deny:
+            - {pkg: github.com/mcpguard-go/mcpguard/internal/policy, desc: the gate sees it as transport.Policy}
         authserver:
           files:
             - "!$test"
             - "!${config-path}/*.go"
-            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,internal/transport}/**"
+            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,sdkguard}/**"
           deny:
             - {pkg: github.com/mcpguard-go/mcpguard/authserver, desc: imports point down}
         backend-and-appkey:
           files:
             - "!$test"
             - "!${config-path}/*.go"
-            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,internal/transport,authserver}/**"
+            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,sdkguard,authserver}/**"
           deny:
             - {pkg: github.com/mcpguard-go/mcpguard/appkey, desc: imports point down}
             - {pkg: github.com/mcpguard-go/mcpguard/backend, desc: imports point down}
@@ -66,7 +81,7 @@ linters:
           files:
             - "!$test"
             - "!${config-path}/*.go"
-            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,internal/transport,authserver,backend,appkey,state,internal/record}/**"
+            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,sdkguard,internal/mcpgo,transport,internal/policy,authserver,backend,appkey,state,internal/record}/**"
           deny:
             - {pkg: github.com/mcpguard-go/mcpguard/internal/record, desc: imports point down}
             - {pkg: github.com/mcpguard-go/mcpguard/state, desc: imports point down}
@@ -74,9 +89,22 @@ linters:
           files:
             - "!$test"
             - "!${config-path}/*.go"
-            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,internal/transport,authserver,backend,appkey,state}/**"
+            - "!${config-path}/{examples,cmd,interop,guardtest,otelguard,sdkguard,internal/mcpgo,transport,internal/policy,authserver,backend,appkey,state}/**"
           deny:
             - {pkg: github.com/mcpguard-go/mcpguard/scopes, desc: imports point down}
+        mcp-go:
+          files:
+            - "!$test"
+            - "!${config-path}/*.go"
+            - "!${config-path}/{examples,cmd,interop,guardtest,internal/mcpgo,internal/mcpclient,internal/mcptest}/**"
+          deny:
+            - {pkg: github.com/mark3labs/mcp-go, desc: the core knows no MCP SDK}
+        official-sdk:
+          files:
+            - "!$test"
+            - "!${config-path}/{examples,interop,sdkguard}/**"
+          deny:
+            - {pkg: github.com/modelcontextprotocol/go-sdk, desc: it belongs in sdkguard}
         auth:
           files: ["!$test", "${config-path}/tenant/**"]
           deny:

@@ -7,16 +7,22 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/transport"
 )
 
 // versionWithoutHeader is the protocol version that the specification assumes if a request names none.
 const versionWithoutHeader = "2025-03-26"
+
+// closeTimeout bounds the calls of a session that has ended. One could otherwise wait for ever for the client's answer.
+const closeTimeout = 10 * time.Minute
 
 // session is the SDK's side of one of the gate's sessions. The SDK's own HTTP
 // handler is not used for these, since it makes its own IDs and keeps them in one process.
@@ -27,6 +33,9 @@ type session struct {
 
 	connected sync.Once
 	err       error
+
+	// users counts the requests being served, plus one until the session ends. At zero, the SDK's session is closed.
+	users atomic.Int64
 }
 
 // sessionFor returns the SDK's session for r, and connects it if this process has not served it yet.
@@ -85,17 +94,35 @@ func (a *adapter) connect(s *session, r *transport.Request, version string) erro
 		return err
 	}
 	s.sdk = sdk
-	key := r.Session
-	// Closing the connection cancels the running handlers, where closing the session would wait for them.
-	stop := context.AfterFunc(key.Context, func() { _ = s.connection.Close() })
-	go func() {
-		// The SDK may also end a session itself, as after a failed ping. The next request then connects it again.
-		_ = sdk.Wait()
-		stop()
-		a.sessions.CompareAndDelete(key, s)
-		_ = sdk.Close()
-	}()
+	s.users.Add(1)
+	go a.supervise(s, r.Session)
 	return nil
+}
+
+// supervise closes s when the gate's session has ended and its running calls have been answered.
+// The SDK may also close s itself, as after a failed ping. The next request then connects it again.
+func (a *adapter) supervise(s *session, gates *transport.Session) {
+	defer a.sessions.CompareAndDelete(gates, s)
+	closed := make(chan struct{})
+	stop := context.AfterFunc(gates.Context, func() {
+		// Closing the connection cancels the running handlers.
+		timer := clock.From(a.policy.Shared())
+		stopTimer := timer.At(timer.Now().Add(closeTimeout), func() { _ = s.connection.Close() })
+		defer stopTimer()
+		s.release()
+		<-closed
+	})
+	defer stop()
+	_ = s.sdk.Wait() // An error is about a client that has gone.
+	close(closed)
+	_ = s.sdk.Close()
+}
+
+func (s *session) release() {
+	if s.users.Add(-1) == 0 {
+		// Close waits for handlers whose clients have hung up.
+		go func() { _ = s.sdk.Close() }()
+	}
 }
 
 // Connect makes session an mcp.Transport that remembers its connection.
@@ -110,6 +137,8 @@ func (s *session) SupportsProtocolVersion(version string) bool {
 }
 
 func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	s.users.Add(1)
+	defer s.release()
 	s.transport.ServeHTTP(w, r)
 	if s.sdk.InitializeParams() == nil {
 		// The SDK names the session even if the handshake fails. Without the header, the gate ends it.
