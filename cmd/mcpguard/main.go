@@ -120,7 +120,8 @@ It exits with 0 if all is fine, 1 if it found a fault, and 2 if the command line
 	return root
 }
 
-// parseURL reads a command's URL with parse, which must be weburl.ParseSecure if the command cannot work without sending a token.
+// parseURL parses a command's URL argument with parse. A command that must send a token
+// passes httpclient.ParseSecureURL.
 func parseURL(text string, parse func(string) (*url.URL, error)) (*url.URL, error) {
 	parsed, err := parse(strings.TrimSpace(text))
 	if err != nil {

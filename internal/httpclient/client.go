@@ -1,4 +1,6 @@
-// Package fetch makes the library's own HTTP requests, bounded in size and time.
+// Package httpclient makes the library's outgoing HTTP requests, with limits on their
+// size, duration and redirects. It also validates and compares the URLs that OAuth uses as
+// identifiers.
 package httpclient
 
 import (
@@ -54,7 +56,9 @@ func New(base *http.Client) *http.Client {
 	return &client
 }
 
-// NewPatient is Client for a request that spends a code or a refresh token, where giving up loses the answer for good.
+// NewPatient is like New, with PatientTimeout as the default timeout. Use it to redeem an
+// authorization code or a refresh token, since such a request cannot be repeated after a
+// timeout.
 func NewPatient(base *http.Client) *http.Client {
 	client := New(base)
 	if base == nil || base.Timeout == 0 {

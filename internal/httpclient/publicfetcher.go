@@ -1,4 +1,3 @@
-// Package safefetch fetches URLs that strangers choose, without letting them reach a private network.
 package httpclient
 
 import (

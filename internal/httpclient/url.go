@@ -1,4 +1,3 @@
-// Package weburl checks and compares the URLs that OAuth uses as names.
 package httpclient
 
 import (
@@ -42,7 +41,8 @@ func ParseURL(raw string) (*url.URL, error) {
 	return u, nil
 }
 
-// ParseSecureURL is Parse for a URL that credentials or keys travel over.
+// ParseSecureURL is like ParseURL, but allows http only on loopback. Use it for a URL that
+// carries credentials or keys.
 func ParseSecureURL(raw string) (*url.URL, error) {
 	u, err := ParseURL(raw)
 	if err == nil && u.Scheme != "https" && !IsLoopback(u.Hostname()) {

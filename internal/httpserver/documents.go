@@ -1,4 +1,3 @@
-// Package web writes the JSON answers that the gate and the authorization server have in common.
 package httpserver
 
 import (

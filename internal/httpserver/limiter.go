@@ -1,4 +1,3 @@
-// Package limit rate-limits by key in bounded memory.
 package httpserver
 
 import (

@@ -1,3 +1,6 @@
+// Package httpserver provides the HTTP serving code that the gate and the authorization
+// server share: the listener and its TLS certificate, the public URL, Host and Origin
+// checks, trusted proxies, rate limits and JSON responses.
 package httpserver
 
 import (

@@ -1,4 +1,3 @@
-// Package site knows the names under which a server is reached: its URLs, hosts and origins.
 package httpserver
 
 import (
@@ -24,7 +23,7 @@ type SiteConfig struct {
 	Proxies      []string
 }
 
-// Site is a checked Config.
+// Site is a validated SiteConfig: the URLs, hosts and origins of one server.
 type Site struct {
 	// Endpoint is the MCP endpoint's path below the base URL.
 	Endpoint Pattern

@@ -1,5 +1,5 @@
-// Package caller reads a request's caller without copying it, and derives the
-// names under which a caller owns things.
+// Package identity reads a request's caller without copying it, and derives the stable
+// identifiers under which a caller owns sessions, tasks and state.
 package identity
 
 import (

@@ -1,6 +1,6 @@
-// Package oauthclient posts forms to an authorization server.
-//
-// Its errors never quote an answer's body, in which some providers repeat the token.
+// Package idp is the client side of OAuth and OpenID Connect. It caches an identity
+// provider's metadata and keys, calls its endpoints, and keeps the local user's login in
+// config.json.
 package idp
 
 import (

@@ -1,4 +1,3 @@
-// Package login keeps the login of a machine's own user, in config.json.
 package idp
 
 import (

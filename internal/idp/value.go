@@ -1,4 +1,3 @@
-// Package remote keeps copies of an issuer's documents: its metadata and its keys.
 package idp
 
 import (

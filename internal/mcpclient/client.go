@@ -1,5 +1,5 @@
-// Package wire sends single MCP requests over HTTP and shows the whole answer,
-// status and headers included, which MCP clients hide.
+// Package mcpclient sends single MCP requests over HTTP and returns the whole response,
+// including the status and headers that MCP SDK clients hide.
 package mcpclient
 
 import (

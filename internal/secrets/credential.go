@@ -1,4 +1,5 @@
-// Package credential makes the random secrets that the library hands out, and the hashes that it stores.
+// Package secrets generates the credentials that the library issues, hashes them for
+// storage, and encrypts stored values with AES-GCM.
 package secrets
 
 import (

@@ -1,4 +1,3 @@
-// Package seal encrypts with AES-GCM under a ring of keys.
 package secrets
 
 import (
@@ -23,7 +22,7 @@ var ErrBroken = errors.New("the seal is broken, or its key is not among MCP_ENCR
 // KeyRing seals with its first key and opens with any.
 type KeyRing []cipher.AEAD
 
-// NewKey returns a random key as NewRing takes it.
+// NewKey returns a random key in the format that NewKeyRing accepts.
 func NewKey() string {
 	key := make([]byte, keyBytes)
 	_, _ = rand.Read(key) // It never fails.

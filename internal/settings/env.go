@@ -1,8 +1,5 @@
-// Package envload fills a struct from the environment, as people type it.
-//
-// envconfig reads the variables that the fields' tags name. It stops at the
-// first bad value and refuses empty and padded ones, so it is asked for text
-// only, and the values are converted here.
+// Package settings loads configuration from environment variables and collects
+// configuration errors, so that all of them are reported at once.
 package settings
 
 import (
@@ -55,7 +52,7 @@ func LoadEnv(config any) Problems {
 	return problems
 }
 
-// EnvNames returns the variables that Load reads for config.
+// EnvNames returns the names of the variables that LoadEnv reads for config.
 func EnvNames(config any) []string {
 	var names []string
 	for _, v := range collect(reflect.ValueOf(config).Elem()) {

@@ -1,4 +1,3 @@
-// Package problem collects mistakes in a configuration, so that all are reported at once.
 package settings
 
 import (

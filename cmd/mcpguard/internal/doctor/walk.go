@@ -1,5 +1,6 @@
-// Package discovery walks an MCP server's discovery as a client does, and
-// explains what would stop one. Its requests change nothing on the server.
+// Package doctor runs OAuth discovery against an MCP server as a client would, and
+// explains what would stop a client from connecting. Its requests change nothing on the
+// server.
 package doctor
 
 import (
