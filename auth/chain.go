@@ -9,14 +9,17 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 )
 
-// Chain asks each strategy in turn, until one gives a caller or refuses a
-// credential of its own. It moves on after ErrUnrecognized or a missing token.
+// Chain returns a Strategy that tries each strategy in order, until one returns a caller
+// or rejects a credential that it recognizes. It moves on to the next strategy after
+// ErrUnrecognized or a missing token.
 //
-// A caller from any but the first strategy, who has an Issuer and no Namespace,
-// gets that Issuer as its Namespace. So two issuers' equal names share nothing,
-// and adding a strategy at the end moves no data. A caller with neither is in
-// MainNamespace, and so is the first strategy's user of the same name. A guard
-// warns of the first such caller; set Namespace to MainNamespace if that is meant.
+// If a strategy other than the first returns a caller with an Issuer and no Namespace,
+// Chain sets the Namespace to that Issuer. Users of different issuers then share nothing
+// even if their names are equal, and appending a strategy does not affect existing data.
+//
+// A caller with neither field is in MainNamespace, and shares data with the first
+// strategy's user of the same name. The guard logs a warning for the first such caller;
+// set Namespace to MainNamespace if the sharing is intended.
 //
 // Chain panics if one of the strategies is None.
 func Chain(first Strategy, others ...Strategy) Strategy {
@@ -29,11 +32,13 @@ func Chain(first Strategy, others ...Strategy) Strategy {
 
 type chain struct {
 	strategies []Strategy
-	// onShared, if set, is told of a later strategy's caller who has neither Issuer nor Namespace.
+	// onShared, if set, is called when a strategy other than the first returns a caller
+	// with neither Issuer nor Namespace.
 	onShared func(Strategy)
 }
 
-// ReportingSharedNamespace returns a copy of the chain that calls report for each such caller. The guard uses it.
+// ReportingSharedNamespace returns a copy of the chain, and of nested chains, with
+// onShared set to report. The guard uses it to log a warning.
 func (c *chain) ReportingSharedNamespace(report func(Strategy)) Strategy {
 	copied := &chain{strategies: slices.Clone(c.strategies), onShared: report}
 	for i, strategy := range copied.strategies {

@@ -2,8 +2,8 @@ package auth
 
 import "encoding/json"
 
-// Claims is a token's claims as the text of a JSON object. Being text, it
-// cannot be changed by one request under the eyes of another.
+// Claims is a token's claims as the text of a JSON object. It is a string so that
+// concurrent requests can share it without being able to modify it.
 type Claims string
 
 // Decode unmarshals the claims into v, as json.Unmarshal does.

@@ -9,15 +9,17 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// The year 9999. Later times overflow elsewhere, and mean "never" anyway.
+// maxUnixSeconds is the end of the year 9999. Later times overflow elsewhere, and in
+// practice mean "never".
 const maxUnixSeconds = 253402300799
 
-// claimSet is a token's claims by their exact names.
+// claimSet maps case-sensitive claim names to their values.
 type claimSet map[string]any
 
 func parseClaims(payload []byte) (claimSet, error) {
 	var claims claimSet
-	// RFC 7519 section 7.2. Unmarshal replaces bad bytes, which would make two subjects one.
+	// RFC 7519 section 7.2 requires UTF-8. Unmarshal would replace invalid bytes, which
+	// could make two different subjects equal.
 	if !utf8.Valid(payload) || json.Unmarshal(payload, &claims) != nil || claims == nil {
 		return nil, invalidToken("the token's claims are not a JSON object", nil)
 	}

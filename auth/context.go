@@ -10,40 +10,41 @@ import (
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
-// Kind is the sort of credential that a caller showed.
+// Kind is the type of credential that a caller presented.
 type Kind string
 
 // The kinds of credential.
 const (
-	// KindToken is an access token. A Strategy that sets no Kind gives this one.
+	// KindToken is an access token. It is the default if a Strategy sets no Kind.
 	KindToken Kind = "token"
-	// KindAppKey is a key from package appkey. It reaches only what admits one.
+	// KindAppKey is a key from package appkey. It works only where app keys are allowed.
 	KindAppKey Kind = "app_key"
-	// KindLocal is the machine's own user, on stdio or with authentication
-	// off. It passes every scope check.
+	// KindLocal is the local user, on stdio or with authentication off. It passes every scope check.
 	KindLocal Kind = "local"
 )
 
-// MainNamespace is the namespace of the server's first source of identities.
+// MainNamespace is the namespace of the server's primary identity source.
 const MainNamespace = "main"
 
-// Context says who is calling.
+// Context describes an authenticated caller.
 type Context struct {
 	Kind Kind
-	// ClientID names the program that calls.
+	// ClientID identifies the calling program.
 	ClientID string
-	// Subject names the user. It is ClientID when no user is involved.
+	// Subject identifies the user. It equals ClientID when no user is involved.
 	Subject string
 	Scopes  []string
 	// TenantID is a valid tenant ID, or empty.
 	TenantID string
-	// Namespace says whose names Subject and TenantID are. Equal names in two
-	// namespaces share nothing. Empty means MainNamespace.
+	// Namespace is the identity source that issued Subject and TenantID. Callers in
+	// different namespaces share nothing, even if those fields are equal. Empty means
+	// MainNamespace.
 	Namespace string
 	Issuer    string
 	// Target, if set, is the only target that the credential may act on.
 	Target string
-	// ExpiresAt is zero for a credential that does not expire. The guard refuses a caller whose time has passed.
+	// ExpiresAt is zero for a credential that does not expire. The guard rejects a caller
+	// whose credential has expired.
 	ExpiresAt time.Time
 	Claims    Claims
 	// Token is the credential as it was sent.
@@ -91,14 +92,15 @@ func FromContext(ctx context.Context) (Context, bool) {
 	return shared.clone(), true
 }
 
-// clone copies the one field that a holder could change in place.
+// clone returns a copy of c with its own Scopes, the only field that can be modified
+// through a shallow copy.
 func (c *Context) clone() Context {
 	copied := *c
 	copied.Scopes = slices.Clone(c.Scopes)
 	return copied
 }
 
-// callerContext answers two keys with one allocation.
+// callerContext holds both the caller and the tenant, to save an allocation per request.
 type callerContext struct {
 	context.Context
 	caller Context

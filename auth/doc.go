@@ -1,4 +1,4 @@
-// Package auth says who is calling.
+// Package auth authenticates the caller of a request.
 //
 // A [Strategy] turns a request's credential into a [Context], which a handler
 // reads with [FromContext]. [NewJWT] and [NewOAuth] make the built-in

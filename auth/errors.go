@@ -7,17 +7,17 @@ import (
 
 // Classes of refusal, for errors.Is. An *Error matches the class of its Reason.
 var (
-	// ErrUnauthorized means that there is no caller: no credential, or a bad one.
+	// ErrUnauthorized means that the credential is missing or invalid.
 	ErrUnauthorized = errors.New("unauthorized")
-	// ErrForbidden means that the caller is known and may not do this.
+	// ErrForbidden means that the caller is authenticated but lacks permission.
 	ErrForbidden = errors.New("forbidden")
 	// ErrUnavailable means that keys, a provider or the store could not be
 	// reached. A Strategy wraps it to get a 503 in place of a 401.
 	ErrUnavailable = errors.New("unavailable")
 )
 
-// ErrUnrecognized is wrapped by a Strategy for a credential that is not its
-// own, so that a Chain asks the next. Outside a chain it is a 401 like any other.
+// ErrUnrecognized means that a credential is not meant for this Strategy. A Strategy wraps
+// it so that a Chain tries the next one. Outside a chain it results in an ordinary 401.
 var ErrUnrecognized = errors.New("unrecognized credential")
 
 // Reason names a refusal. Clients find it in the JSON-RPC error's data.reason.
@@ -56,9 +56,9 @@ type Error struct {
 	Reason Reason
 	// Message is what the client sees.
 	Message string
-	// Scopes, with ReasonMissingScope, is what a new token should carry.
+	// Scopes lists the scopes that a new token needs. It goes with ReasonMissingScope.
 	Scopes []string
-	// Cause goes to the log only.
+	// Cause is logged and never sent to the client.
 	Cause error
 }
 
@@ -87,7 +87,7 @@ func (e *Error) Is(target error) bool {
 	}
 }
 
-// foreignToken refuses a token that another strategy may know.
+// unrecognizedToken rejects a token in a way that lets a Chain try the next strategy.
 func foreignToken(message string, cause error) *Error {
 	if cause == nil {
 		return invalidToken(message, ErrUnrecognized)

@@ -23,10 +23,10 @@ import (
 const (
 	defaultIntrospectionCache = 30 * time.Second
 	maxIntrospectionCache     = 5 * time.Minute
-	// Refusals have a cache of their own, so that strangers cannot push callers out.
+	// Rejected tokens have a separate cache, so that invalid tokens cannot evict valid ones.
 	refusalCacheBytes = 1 << 20
 	refusalCacheFor   = 5 * time.Second
-	// Anyone can make us ask, so the issuer gets only this many requests at once.
+	// Unauthenticated requests trigger introspection, so concurrent calls to the issuer are limited.
 	maxIntrospections = 32
 )
 
@@ -66,9 +66,9 @@ func (i *introspection) verify(ctx context.Context, token string, key cache.Key,
 		return nil, foreignToken("the token is not the issuer's", nil)
 	}
 	shared, err, _ := i.flights.Do(string(key[:]), func() (any, error) {
-		// Timed from before the request, so that a slow answer is not trusted for longer.
+		// The cache lifetime starts before the request, so a slow response does not extend it.
 		now := clock.Now(ctx)
-		// Looked up in here, since another flight may have just ended.
+		// Check the cache again, since another call for this token may have just finished.
 		if outcome, ok := accepted.Get(key, now); ok {
 			return outcome, nil
 		}
@@ -81,7 +81,7 @@ func (i *introspection) verify(ctx context.Context, token string, key cache.Key,
 		}
 		caller, err := i.admit(answer, now)
 		if err != nil {
-			// A garbled answer says nothing about the token.
+			// A malformed response says nothing about the token, so it is not cached.
 			if !errors.Is(err, ErrUnavailable) {
 				i.refusals.Set(key, err, len(answer), now.Add(min(i.cacheFor, refusalCacheFor)))
 			}
@@ -128,11 +128,13 @@ func (i *introspection) admit(answer []byte, now time.Time) (Context, error) {
 	if kind := claims.text("token_type"); kind != "" && !strings.EqualFold(kind, "Bearer") && kind != "access_token" {
 		return Context{}, invalidToken("the token is not a bearer access token", mismatch("token_type", []string{"Bearer"}, []string{kind}))
 	}
-	// The hint binds no issuer (RFC 7662 section 2.1), so a refresh token can be active too.
+	// The issuer may ignore token_type_hint (RFC 7662 section 2.1), so an active token can
+	// be a refresh token.
 	if use := claims.text("token_use"); use != "" && use != "access" && use != "access_token" {
 		return Context{}, invalidToken("the token is not a bearer access token", mismatch("token_use", []string{"access_token"}, []string{use}))
 	}
-	// RFC 7662 section 2.2 makes iss and exp optional: the issuer has just vouched for the token.
+	// RFC 7662 section 2.2 makes iss and exp optional. Both may be absent, because the
+	// issuer has just confirmed that the token is active.
 	if claims["iss"] != nil {
 		if err := checkIssuer(claims.text("iss"), []string{i.issuer.name}); err != nil {
 			return Context{}, err

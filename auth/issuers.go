@@ -11,12 +11,12 @@ import (
 
 const tenantPlaceholder = "{tenantid}"
 
-// issuer is one value of iss that is trusted.
+// issuer is one trusted value of the iss claim.
 type issuer struct {
-	// name is what callers get as their Issuer: for an alias, the issuer that it stands for.
+	// name becomes the caller's Issuer. For an alias, it is the primary issuer's URL.
 	name      string
 	namespace string
-	// directory, if set, is what the token's tid must be.
+	// directory, if set, is the required value of the token's tid claim.
 	directory string
 	discovery *idp.Discovery
 	keys      *idp.Keys
@@ -24,7 +24,7 @@ type issuer struct {
 
 type issuers struct {
 	byURL map[string]*issuer
-	// urls is in the order of the configuration, and advertised leaves out the aliases.
+	// urls lists every issuer in configuration order. advertised omits the aliases.
 	urls, advertised []string
 }
 
@@ -66,7 +66,8 @@ func (c *OAuthConfig) issuers(client *http.Client, problems *settings.Problems) 
 	return all
 }
 
-// place checks what is left to check of a caller of this issuer, and gives it the issuer's names.
+// bindCaller checks the token's tid claim against the issuer's tenant, and sets the
+// caller's Issuer and Namespace.
 func (i *issuer) place(caller Context, claims claimSet) (Context, error) {
 	if received := claims.text("tid"); i.directory != "" && received != i.directory {
 		return Context{}, invalidToken("the token's tid is not its issuer's tenant", mismatch("tid", []string{i.directory}, []string{received}))

@@ -34,7 +34,7 @@ type JWT struct {
 	verified verifiedTokens
 }
 
-// NewJWT returns the strategy, or every mistake in config.
+// NewJWT returns the strategy, or an error that lists every problem in config.
 func NewJWT(config JWTConfig) (*JWT, error) {
 	var problems settings.Problems
 	if length := utf8.RuneCountInString(config.Secret); length < minSecretLength {

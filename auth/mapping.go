@@ -11,23 +11,23 @@ import (
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
-// ClaimMapping says where a token holds its tenant and further scopes.
+// ClaimMapping selects the claims that hold a token's tenant and additional scopes.
 //
-// A claim is named as it is, even if it is a URL, or by a path with dots, such
-// as "app_metadata.tenant". Name only claims that users cannot edit.
+// Give a claim by its exact name, which may be a URL, or by a dotted path such as
+// "app_metadata.tenant". Use only claims that users cannot edit.
 type ClaimMapping struct {
 	// TenantClaim is "tid" by default.
 	TenantClaim string `envconfig:"OAUTH_TENANT_CLAIM"`
 	// FixedTenant puts every caller in one tenant, whatever the token says.
 	FixedTenant string `envconfig:"OAUTH_FIXED_TENANT"`
-	// ScopeClaims hold scopes beside scp, scope and mcp_tool_scopes.
+	// ScopeClaims are read for scopes in addition to scp, scope and mcp_tool_scopes.
 	ScopeClaims []string `envconfig:"OAUTH_SCOPE_CLAIMS"`
 	// RoleClaims hold roles or groups: "roles" and "groups" by default.
 	RoleClaims []string `envconfig:"OAUTH_ROLE_CLAIMS"`
 	// RoleScopes gives the scopes of each role. A role that is not listed gives none.
 	RoleScopes map[string][]string `envconfig:"OAUTH_ROLE_SCOPES"`
-	// ScopePrefix, such as "api://app/", is put before scopes that clients are
-	// told to ask for, and taken off those in tokens.
+	// ScopePrefix, such as "api://app/", is added to the scopes advertised to clients and
+	// removed from the scopes in tokens.
 	ScopePrefix string `envconfig:"OAUTH_SCOPE_PREFIX"`
 }
 
@@ -51,7 +51,8 @@ func (m ClaimMapping) compile(problems *settings.Problems) ClaimMapping {
 	return m
 }
 
-// callerIn takes defaultClient for a token that names no client, if it is not empty.
+// callerIn builds the caller from claims. defaultClient, if not empty, is the client ID
+// for a user's token that has none.
 func (m *ClaimMapping) callerIn(claims claimSet, defaultClient string) (Context, error) {
 	caller := Context{Kind: KindToken, ClientID: claims.text("cid", "client_id", "azp", "appid"), Issuer: claims.text("iss")}
 	switch subject := claims["sub"].(type) {
@@ -61,7 +62,7 @@ func (m *ClaimMapping) callerIn(claims claimSet, defaultClient string) (Context,
 	default:
 		return Context{}, invalidToken("the token's sub claim is not a string", nil)
 	}
-	// Falling back to the client ID would make all of a client's users one.
+	// Falling back to the client ID would give all of a client's users the same subject.
 	if caller.Subject == "" && claims.text("username", "preferred_username") != "" {
 		return Context{}, invalidToken("the token names a user but has no sub claim", nil)
 	}
@@ -85,7 +86,7 @@ func (m *ClaimMapping) scopesIn(claims claimSet, tenantID string) []string {
 	for _, name := range m.ScopeClaims {
 		claim := claims.find(name)
 		listed := texts(claim)
-		// A string is a list with spaces between. An array's items are never split.
+		// A string claim is a space-separated list. The items of an array are never split.
 		if list, ok := claim.(string); ok {
 			listed = strings.Split(list, " ")
 		}
@@ -104,8 +105,9 @@ func (m *ClaimMapping) scopesIn(claims claimSet, tenantID string) []string {
 	return scopes.items
 }
 
-// rolesIn reads a name, an array, or an object by role. Zitadel's object lists under
-// each role the organizations in which it is held, and it counts in no other.
+// rolesIn reads roles from a string, an array, or an object keyed by role. Zitadel's
+// object maps each role to the organizations that granted it, and the role counts only if
+// tenantID is one of them.
 func rolesIn(claim any, tenantID string) (roles []string) {
 	switch value := claim.(type) {
 	case string:

@@ -10,7 +10,7 @@ import (
 // one caller of KindLocal in the default tenant, who passes every scope check.
 //
 // As a guard's Config.Strategy it is the same as MCP_AUTH_MODE=none. It cannot
-// be part of a Chain, where it would let in whoever the others do not recognize.
+// be part of a Chain, where it would admit every caller that the others do not recognize.
 type None struct{}
 
 // NewNone returns the strategy that asks for no credential.

@@ -17,9 +17,9 @@ import (
 
 // OAuth is the Strategy for an identity provider's access tokens.
 //
-// It fetches an issuer's keys on first use and every five minutes after, and
-// once more, at most every five seconds, for a key that it does not know.
-// Known keys serve through an outage of up to 24 hours.
+// It fetches an issuer's keys on first use and refreshes them every five minutes. A token
+// with an unknown key triggers an extra fetch, at most once in five seconds. While the
+// issuer is unreachable, cached keys stay in use for up to 24 hours.
 type OAuth struct {
 	issuers    issuers
 	algorithms []string
@@ -29,8 +29,8 @@ type OAuth struct {
 	introspection *introspection
 }
 
-// NewOAuth returns the strategy, or every mistake in config. It makes no
-// request, so a server starts while its issuer is down.
+// NewOAuth returns the strategy, or an error that lists every problem in config. It makes
+// no request, so a server can start while its issuer is down.
 func NewOAuth(config OAuthConfig) (*OAuth, error) {
 	var problems settings.Problems
 	config, quirks := config.applyPreset(&problems)
@@ -78,7 +78,7 @@ func (o *OAuth) verify(ctx context.Context, token string, key cache.Key, now tim
 	if err != nil {
 		return nil, err
 	}
-	// Issuer and algorithm come first, so that a foreign token causes no fetch.
+	// Check the issuer and algorithm first, so that another issuer's token causes no fetch.
 	from := o.issuers.byURL[claims.text("iss")]
 	if from == nil {
 		return nil, checkIssuer(claims.text("iss"), o.issuers.urls)

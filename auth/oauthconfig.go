@@ -17,50 +17,55 @@ type OAuthConfig struct {
 	// SupabaseProject is a project's reference or URL. It implies ProviderSupabase and its Issuer.
 	SupabaseProject string `envconfig:"SUPABASE_PROJECT_REF"`
 
-	// Issuer must equal the token's iss, byte for byte. With "{tenantid}" in it,
-	// it stands for one issuer for each of AllowedTenants, whose tokens' tid must be that tenant.
+	// Issuer must equal the token's iss, byte for byte. If it contains "{tenantid}", it
+	// expands to one issuer for each of AllowedTenants, and a token's tid claim must match
+	// the tenant in its issuer.
 	Issuer string `envconfig:"OAUTH_ISSUER_URL"`
-	// IssuerAliases are issuers whose users and tenants are Issuer's own. Their
+	// IssuerAliases are other iss values for the same users and tenants as Issuer. Their
 	// callers get Issuer as Context.Issuer, and share its state, sessions and tasks.
 	IssuerAliases []string `envconfig:"OAUTH_ISSUER_ALIASES"`
-	// OtherIssuers are trusted under the same rules, but share nothing: each has its URL as its Namespace.
-	// For an issuer with rules of its own, see Chain.
+	// OtherIssuers are trusted under the same rules but share no data, because each uses
+	// its URL as its Namespace. For an issuer that needs different rules, see Chain.
 	OtherIssuers   []string `envconfig:"OAUTH_OTHER_ISSUERS"`
 	AllowedTenants []string `envconfig:"OAUTH_ALLOWED_TENANTS"`
-	// Namespace, if set, is that of the callers of Issuer and its aliases.
+	// Namespace, if set, becomes Context.Namespace for callers from Issuer and its aliases.
 	Namespace string
 
-	// Audiences are this server's names. One must be among the token's aud.
+	// Audiences identify this server. The token's aud must include one of them.
 	Audiences []string `envconfig:"OAUTH_AUDIENCE"`
 	// AllowedClientIDs, if set, are the only clients whose tokens are accepted.
 	AllowedClientIDs []string `envconfig:"OAUTH_ALLOWED_CLIENT_IDS"`
 	// Algorithms narrows the asymmetric algorithms that are accepted.
 	Algorithms []string `envconfig:"OAUTH_ALGORITHMS"`
-	// JWKSURI is where the keys of Issuer and its aliases are. By default each
-	// issuer's discovery document says, or else they are at {issuer}/.well-known/jwks.json.
+	// JWKSURI is the URL of the key set of Issuer and its aliases. The default is the
+	// jwks_uri in each issuer's discovery document, or else
+	// {issuer}/.well-known/jwks.json.
 	JWKSURI string `envconfig:"OAUTH_JWKS_URI"`
 	TokenRules
 
 	Introspection IntrospectionConfig
 
-	// ForwardMetadata has the guard serve Issuer's discovery document at
-	// /.well-known/oauth-authorization-server. Nil leaves it to the preset.
+	// ForwardMetadata makes the guard serve Issuer's discovery document at
+	// /.well-known/oauth-authorization-server. Nil means true if RegistrationEndpoint is
+	// set, directly or by the preset.
 	ForwardMetadata *bool `envconfig:"OAUTH_FORWARD_METADATA"`
-	// RegistrationEndpoint is put into that document, and turns it on.
+	// RegistrationEndpoint is added to the forwarded discovery document. Setting it turns
+	// ForwardMetadata on by default.
 	RegistrationEndpoint string `envconfig:"OAUTH_REGISTRATION_ENDPOINT"`
 
 	// HTTPClient makes the requests to issuers. Nil means the default client.
 	HTTPClient *http.Client
 }
 
-// IntrospectionConfig has Issuer asked about tokens that are not JWTs (RFC 7662). ClientID turns it on.
+// IntrospectionConfig configures token introspection (RFC 7662) at Issuer, for tokens that
+// are not JWTs. Setting ClientID enables it.
 type IntrospectionConfig struct {
 	ClientID     string `envconfig:"OAUTH_INTROSPECTION_CLIENT_ID"`
 	ClientSecret string `envconfig:"OAUTH_INTROSPECTION_CLIENT_SECRET" secret:"true"`
-	// URL is by default the one in the discovery document.
+	// URL is the introspection endpoint. The default comes from the discovery document.
 	URL string `envconfig:"OAUTH_INTROSPECTION_URL"`
-	// CacheFor is how long an answer is reused, and so how long a revoked token
-	// may still work. Nil means 30 seconds; the most is 5 minutes.
+	// CacheFor is how long a response is cached, and so how long a revoked token may still
+	// work. Nil means 30 seconds; the maximum is 5 minutes.
 	CacheFor *time.Duration `envconfig:"OAUTH_INTROSPECTION_CACHE"`
 }
 

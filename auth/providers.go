@@ -24,25 +24,26 @@ const (
 	ProviderAuthentik Provider = "authentik"
 	ProviderZitadel   Provider = "zitadel"
 	ProviderWorkOS    Provider = "workos"
-	// These two issue no token that a server could verify, and so work through the proxy only.
+	// Google and GitHub issue no access token that a server can verify, so they work only
+	// through the OAuth proxy.
 	ProviderGoogle Provider = "google"
 	ProviderGitHub Provider = "github"
 )
 
-// preset is data over the one OAuth strategy. Its fields are defaults for those of OAuthConfig.
+// preset holds one provider's defaults for the fields of OAuthConfig.
 type preset struct {
 	issuer                  string
 	audiences, algorithms   []string
 	tenantClaim             string
 	scopeClaims, roleClaims []string
-	// The paths are below the issuer.
+	// These paths are relative to the issuer's URL.
 	jwksPath, registrationPath string
-	// The other names by which the provider calls the same issuer and the same audience.
+	// These derive the provider's alternative names for the same issuer and audience.
 	issuerAlias, audienceAlias alias
 	quirks                     quirks
 }
 
-// alias derives a second name from one that matches from.
+// alias derives a second name from any name that matches the pattern from.
 type alias struct {
 	from *regexp.Regexp
 	to   string
@@ -66,11 +67,11 @@ const (
 // quirks are the checks that differ for a provider and have no setting.
 type quirks struct {
 	proxyOnly bool
-	// clientForAudience lets AllowedClientIDs stand in for an aud that is absent.
+	// clientForAudience accepts a token without aud, relying on AllowedClientIDs instead.
 	clientForAudience bool
 	// defaultClient is the client ID of a user's token that names none.
 	defaultClient string
-	// required and refused are claims with a value that every token must have, or none may.
+	// A token must have every claim value in required, and none of those in refused.
 	required, refused map[string]any
 }
 
@@ -82,10 +83,11 @@ var presets = map[Provider]preset{
 		jwksPath: "/.well-known/jwks.json", registrationPath: "/oauth/clients/register",
 		quirks: quirks{defaultClient: "supabase", refused: map[string]any{"is_anonymous": true}},
 	},
-	// Not "permissions": it holds all that the user may do, however little the client was granted.
+	// Auth0's "permissions" claim is not read, because it lists everything that the user
+	// may do, regardless of what the client was granted.
 	ProviderAuth0: {tenantClaim: "org_id"},
 	ProviderOkta:  {},
-	// The API's registration, not the client, picks between v1 and v2 tokens.
+	// The API's registration, not the client, selects v1 or v2 tokens, so both are accepted.
 	ProviderEntra: {
 		issuerAlias:   alias{regexp.MustCompile(`^https://login\.microsoftonline\.com/(` + guid + `|\{tenantid\})/v2\.0$`), "https://sts.windows.net/$1/"},
 		audienceAlias: alias{regexp.MustCompile(`^` + guid + `$`), "api://$0"},
@@ -96,7 +98,8 @@ var presets = map[Provider]preset{
 	},
 	ProviderKeycloak:  {roleClaims: []string{"realm_access.roles", "groups"}},
 	ProviderAuthentik: {},
-	// The claim without a project's ID holds the roles of the client's project, which may be anyone's.
+	// Zitadel's roles claim without a project ID is not read, because it holds the roles
+	// of the client's project, which anyone may own.
 	ProviderZitadel: {
 		tenantClaim: "urn:zitadel:iam:user:resourceowner:id",
 		roleClaims:  []string{"urn:zitadel:iam:org:project:" + audiencePlaceholder + ":roles"},
@@ -161,7 +164,8 @@ func forAudiences(claims, audiences []string) (names []string) {
 	return names
 }
 
-// appendNew adds the items that are in neither list nor elsewhere, leaving the caller's array alone.
+// appendNew appends the items that are in neither list nor elsewhere. It does not modify
+// the array behind list.
 func appendNew(list, items, elsewhere []string) []string {
 	for _, item := range items {
 		if !slices.Contains(list, item) && !slices.Contains(elsewhere, item) {
@@ -171,7 +175,8 @@ func appendNew(list, items, elsewhere []string) []string {
 	return list
 }
 
-// supabaseIssuer takes a project's reference, its URL, or the issuer itself.
+// supabaseIssuer returns the issuer URL, given a project's reference, its URL, or the
+// issuer URL itself.
 func supabaseIssuer(project string, problems *settings.Problems) string {
 	switch {
 	case project == "":

@@ -16,7 +16,7 @@ const (
 
 // TokenRules are the settings that the JWT and OAuth strategies share.
 type TokenRules struct {
-	// Leeway allows for clocks that differ, on exp and nbf. Nil means 10 seconds.
+	// Leeway is the clock skew allowed when checking exp and nbf. Nil means 10 seconds.
 	Leeway *time.Duration `envconfig:"MCP_AUTH_LEEWAY"`
 	// Resource, if set, must match the token's resource claim or, when it has
 	// none, its audience (RFC 8707).
@@ -24,11 +24,11 @@ type TokenRules struct {
 	ClaimMapping
 }
 
-// claimRules checks the claims of a token whose origin is already proven.
+// claimRules checks the claims of a token that has passed its signature check or introspection.
 type claimRules struct {
 	leeway   time.Duration
 	resource string
-	// With no audiences or no clients, any will do.
+	// An empty list accepts any audience or any client.
 	audiences, clients []string
 	mapping            ClaimMapping
 	quirks             quirks
@@ -45,7 +45,7 @@ func (r TokenRules) compile(problems *settings.Problems) claimRules {
 	return rules
 }
 
-// admit returns the caller that claims describe, if they hold at now.
+// admit validates claims at the time now, and returns the caller that they describe.
 func (r *claimRules) admit(claims claimSet, payload []byte, now time.Time) (Context, error) {
 	expires, err := r.checkTimes(claims, now)
 	if err != nil {
@@ -94,7 +94,7 @@ func (r *claimRules) checkAudience(claims claimSet) error {
 	received := texts(claims["aud"])
 	unchecked := len(r.audiences) == 0
 	if r.quirks.clientForAudience {
-		// A token that is bound to some resource must be bound to this one.
+		// These tokens may omit aud, but an aud that is present must name this server.
 		unchecked = claims["aud"] == nil
 	}
 	if unchecked || slices.ContainsFunc(received, func(aud string) bool { return slices.Contains(r.audiences, aud) }) {
@@ -152,7 +152,8 @@ func checkIssuer(received string, expected []string) error {
 	return foreignToken(message, mismatch("iss", expected, []string{received}))
 }
 
-// mismatch bounds what it quotes, since a sender chooses the received values.
+// mismatch describes a claim with the wrong value. It truncates the received values,
+// because the sender controls them.
 func mismatch(claim string, expected, received []string) error {
 	return fmt.Errorf("%s: expected %q, received %.200q", claim, expected, received[:min(len(received), 5)])
 }

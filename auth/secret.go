@@ -10,7 +10,8 @@ const redacted = "[redacted]"
 
 // Secret holds a credential that fmt, slog and JSON never print.
 type Secret struct {
-	// A pointer, because fmt prints a Secret in an unexported field without calling its methods.
+	// value is a pointer so that fmt prints only an address when a Secret is in an
+	// unexported field, where fmt does not call its methods.
 	value *string
 }
 

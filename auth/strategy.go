@@ -8,18 +8,20 @@ import (
 
 const maxTokenBytes = 16 << 10
 
-// Strategy says who sent a request.
+// Strategy authenticates the sender of a request.
 //
-// Authenticate must be safe for concurrent use and must not read the body. It
-// is called for every request, and again from time to time while a stream is
-// open. An *Error is answered as its Reason says: give ReasonMissingToken to
-// a request with no credential. An error that wraps ErrUnavailable gets 503,
-// one that wraps ErrForbidden a denial with no challenge, and any other 401;
-// their text goes to the log only.
+// Authenticate must be safe for concurrent use and must not read the body. It is called
+// for every request, and periodically while a stream is open.
 //
-// Set the caller's Namespace unless its subjects and tenants are those of the
-// server's other strategies, present and future: equal names share state. If
-// you read a header of your own, list it in the guard's HTTP.CredentialHeaders.
+// If it returns an *Error, the Reason determines the response; use ReasonMissingToken for
+// a request with no credential. Otherwise an error that wraps ErrUnavailable results in
+// 503, one that wraps ErrForbidden in a denial with no challenge, and any other in 401.
+// The text of those errors is logged and never sent to the client.
+//
+// Callers with the same names in the same namespace share state. Set the caller's
+// Namespace unless its subjects and tenants are the same as those of every other strategy
+// that the server has or will have. If you read a custom header, list it in the guard's
+// HTTP.CredentialHeaders.
 //
 // A Strategy may also have either of these methods:
 //
@@ -29,15 +31,15 @@ type Strategy interface {
 	Authenticate(r *http.Request) (Context, error)
 }
 
-// StrategyFunc makes a function a Strategy.
+// StrategyFunc adapts a function to the Strategy interface.
 type StrategyFunc func(r *http.Request) (Context, error)
 
 // Authenticate calls f.
 func (f StrategyFunc) Authenticate(r *http.Request) (Context, error) { return f(r) }
 
-// BearerToken returns the token in r's Authorization header (RFC 6750 section
-// 2.1), of 16 KiB at most. A Strategy returns its error unchanged. Tokens in
-// the query or the body are never read: they end up in logs.
+// BearerToken returns the token in r's Authorization header (RFC 6750 section 2.1), which
+// may be at most 16 KiB. A Strategy should return the error unchanged. Tokens in the query
+// or the body are never read, because they end up in logs.
 func BearerToken(r *http.Request) (string, error) {
 	headers := r.Header["Authorization"]
 	if len(headers) > 1 {

@@ -11,10 +11,10 @@ import (
 
 const verifiedCacheBytes = 16 << 20
 
-// verified is the outcome of checking a token, without the token.
+// verified is the cached result of verifying a token. It does not hold the token.
 type verified struct {
 	caller Context
-	// signer, if set, must still be among keys for the outcome to hold.
+	// If signer is set, the result is valid only while signer is still in keys.
 	signer *jose.Key
 	keys   *idp.Keys
 }
@@ -27,8 +27,8 @@ func (v *verified) stillSigned(ctx context.Context) bool {
 	return err == nil && keys.Holds(v.signer)
 }
 
-// verifiedTokens spares a repeated token its signature check and parsing.
-// Only accepted tokens enter, so strangers cannot push anything out.
+// verifiedTokens caches results so that a repeated token is not parsed and verified again.
+// It holds only accepted tokens, so invalid ones cannot evict entries.
 type verifiedTokens struct {
 	*cache.Cache[*verified]
 }
@@ -43,7 +43,7 @@ func (t verifiedTokens) keep(key cache.Key, outcome *verified, until time.Time) 
 	t.Set(key, outcome, 2*len(outcome.caller.Claims)+stringHeader*cap(outcome.caller.Scopes), until)
 }
 
-// callerWith returns a copy of the caller that the holder may change.
+// callerWith returns a copy of the cached caller, with Token set, that is safe to modify.
 func (v *verified) callerWith(token string) Context {
 	caller := v.caller.clone()
 	caller.Token = NewSecret(token)

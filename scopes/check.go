@@ -8,10 +8,11 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/rule"
 )
 
-// Check returns nil if the caller holds all of scopes. Otherwise its error
-// matches auth.ErrForbidden, or auth.ErrUnauthorized when ctx holds no caller.
-// Return the error from the handler, and an HTTP client is challenged to step up.
-// In a task, the scopes of each check that passes are needed to read that task.
+// Check returns nil if the caller holds all of scopes. Otherwise its error matches
+// auth.ErrForbidden, or auth.ErrUnauthorized when ctx holds no caller. If the handler
+// returns that error, an HTTP client gets a step-up challenge.
+//
+// When Check passes inside a task, reading that task later requires the same scopes.
 //
 // On stdio and with authentication off, every check passes.
 func Check(ctx context.Context, scopes ...string) error {

@@ -1,8 +1,8 @@
 // Package scopes declares and checks what a call needs.
 //
 // A [Rule] is declared beside a tool, resource or prompt, and the guard enforces
-// it before the handler runs. [Check] is for a scope that only the handler can
-// work out. A [Resolver] adds the caller's rights on the thing that a call is about.
+// it before the handler runs. [Check] is for a scope that only the handler can determine.
+// A [Resolver] adds the caller's rights on the target of a call.
 //
 // Scopes are compared exactly. One implies another only through a [Hierarchy].
 package scopes
@@ -22,23 +22,24 @@ type Rule rule.Rule
 // and "write" to "read". It is transitive and may have no cycle.
 type Hierarchy map[string][]string
 
-// All needs every one of scopes.
+// All returns a Rule that requires every one of scopes.
 //
-// A scope may be a template, such as "team:{teamId}:write", which takes the
-// string argument or URI variable of that name. The value may hold only ASCII
-// letters, digits, '-', '_' and '.', less any that stands beside a placeholder,
-// so it cannot forge another scope.
+// A scope may be a template, such as "team:{teamId}:write", whose placeholder is replaced
+// by the string argument or URI variable of that name. So that the value cannot forge
+// another scope, it may contain only ASCII letters, digits, '-', '_' and '.', and no
+// punctuation that the template has next to a placeholder.
 func All(scopes ...string) Rule { return Rule(rule.Of(false, scopes)) }
 
-// Any needs at least one of scopes, which may be templates as in All. A client
-// that has none is asked to get the first, so name the least powerful first.
+// Any returns a Rule that requires at least one of scopes, which may be templates as in
+// All. A client that has none is challenged for the first, so list the least powerful
+// scope first.
 func Any(scopes ...string) Rule { return Rule(rule.Of(true, scopes)) }
 
 // Public lets anyone list and call a tool, even with no credential. An anonymous
 // caller has no auth.Context and no tenant. A bad credential is still refused.
 func Public() Rule { return Rule(rule.Public()) }
 
-// ByArgument needs the rule that the value of a string argument picks. A
+// ByArgument returns a Rule that selects one of rules by the value of a string argument. A
 // missing or unlisted value is refused as invalid.
 func ByArgument(argument string, rules map[string]Rule) Rule {
 	cases := make(map[string]rule.Rule, len(rules))
@@ -48,10 +49,10 @@ func ByArgument(argument string, rules map[string]Rule) Rule {
 	return Rule(rule.ByArgument(argument, cases))
 }
 
-// Func needs the rule that choose returns. choose runs once a call, for
-// authenticated callers only. An error denies the call, and so does the zero
-// Rule: return Public() to need no scope. Its scopes cannot be templates, and
-// what it builds from arguments is its own to validate.
+// Func returns a Rule that calls choose to select the rule for each call. choose runs once
+// per call, for authenticated callers only. An error or the zero Rule denies the call;
+// return Public() to require no scope. The returned rule cannot use templates, so choose
+// must validate any argument that it puts into a scope.
 func Func(choose func(ctx context.Context, arguments Arguments) (Rule, error)) Rule {
 	if choose == nil {
 		return Rule(rule.Func(nil, reflectx.FuncID{}))
@@ -66,5 +67,5 @@ func Func(choose func(ctx context.Context, arguments Arguments) (Rule, error)) R
 // Rights.CanManage on their target.
 func (r Rule) ReadOnly() Rule { return Rule(rule.Rule(r).ReadOnly()) }
 
-// String describes the rule for people.
+// String returns a human-readable description of the rule.
 func (r Rule) String() string { return (*rule.Rule)(&r).String() }
