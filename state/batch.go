@@ -9,8 +9,8 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
-// GetMany returns the items that exist among keys, each once, in the order of
-// keys. It reads them one by one, so they are no snapshot.
+// GetMany returns the items that exist among keys, each once, in the order of keys. It
+// reads them one by one, so the result is not a consistent snapshot.
 func (v View) GetMany(ctx context.Context, keys ...string) ([]Item, error) {
 	items, err := v.getMany(ctx, keys)
 	return items, rpc.Raise(ctx, err)
@@ -21,7 +21,7 @@ func (v View) SetMany(ctx context.Context, values map[string]any, opts ...Option
 	return rpc.Raise(ctx, v.setMany(ctx, values, opts))
 }
 
-// DeleteMany removes all of keys, or none of them. Absent keys are no error.
+// DeleteMany removes all of keys, or none of them. An absent key is not an error.
 func (v View) DeleteMany(ctx context.Context, keys ...string) error {
 	if err := v.checkBatch(keys); err != nil {
 		return rpc.Raise(ctx, err)
@@ -61,7 +61,7 @@ func (v View) getMany(ctx context.Context, keys []string) ([]Item, error) {
 }
 
 func (v View) setMany(ctx context.Context, values map[string]any, opts []Option) error {
-	// In key order, a batch with two faults always reports the same one.
+	// Sorting makes the error deterministic when several items are invalid.
 	keys := slices.Sorted(maps.Keys(values))
 	if err := v.checkBatch(keys); err != nil {
 		return err
@@ -76,7 +76,8 @@ func (v View) setMany(ctx context.Context, values map[string]any, opts []Option)
 		if writes[i], err = v.newWrite(key, values[key], expires); err != nil {
 			return err
 		}
-		size += len(key) + len(writes[i].Value) - 1 // less the format byte, as GetMany counts
+		// The format byte is not counted, as in GetMany.
+		size += len(key) + len(writes[i].Value) - 1
 		if err := checkBatchBytes(size); err != nil {
 			return err
 		}

@@ -9,22 +9,22 @@ import (
 	"github.com/mcpguard-go/mcpguard/tenant"
 )
 
-// These are part of the stored format. Both views lie in one space, so that
-// they share the tenant's quota.
+// These prefixes are part of the stored format. The shared view and the user views use one
+// space, so that they share the tenant's quota.
 const (
 	tenantSpacePrefix = "tenant/"
 	sharedKeyPrefix   = "s/"
 	userKeyPrefix     = "u/"
 )
 
-// NewContext returns a context whose views stand on store. The guard calls it
-// for each request; call it yourself for work outside a request.
+// NewContext returns a context in which For and ForUser use store. The guard calls it for
+// each request; call it yourself for work outside a request.
 func NewContext(ctx context.Context, store Store) context.Context {
 	return context.WithValue(ctx, ctxkey.Store{}, store)
 }
 
 // For returns the state that all users of the context's tenant share.
-// Without a store or a valid tenant, each call on the view says what is missing.
+// If ctx has no store or no valid tenant, the view's methods return an error that says so.
 func For(ctx context.Context) View {
 	store, ok := ctx.Value(ctxkey.Store{}).(Store)
 	if !ok {
@@ -42,8 +42,8 @@ func For(ctx context.Context) View {
 }
 
 // ForUser returns the state that is private to the caller within the tenant.
-// It follows the caller's kind and subject, so it outlasts a token and a client.
-// Without such a caller, each call on the view fails as unauthorized.
+// It is keyed by the caller's kind and subject, so it is the same across tokens and
+// clients. If ctx has no caller with a subject, the view's methods fail as unauthorized.
 func ForUser(ctx context.Context) View {
 	view := For(ctx)
 	c := identity.Caller(ctx)

@@ -7,11 +7,11 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/identity"
 )
 
-// A cursor is base64url of a version byte, a tag and the last key given.
+// A cursor is the base64url encoding of a version byte, a tag and the last key returned.
 //
-// The tag needs no secret. It catches a cursor that is used in the wrong place;
-// a forged one only moves its maker about in their own view, since the space
-// comes from the caller and never from the cursor.
+// The tag detects a cursor that is used with the wrong view or prefix. It needs no secret:
+// the space comes from the caller and never from the cursor, so a forged cursor only
+// selects a position in the forger's own view.
 const (
 	cursorVersion     = "\x01"
 	cursorHeaderBytes = len(cursorVersion) + identity.TagLength

@@ -12,9 +12,9 @@
 //
 // # Errors
 //
-// Apart from [ErrNotFound] and the error of an Update's own function, a view's
-// errors are of type *auth.Error. Return one from a handler and the client gets
-// the right code, and none of the store's details.
+// Apart from [ErrNotFound] and an error from the function passed to [Update], a view's
+// errors are of type *auth.Error. If a handler returns one, the client gets the matching
+// error code and none of the store's details.
 //
 // # Limits
 //
@@ -24,7 +24,7 @@
 //
 // # Stores
 //
-// Views stand on a [Store], which [Open] picks by URL. The memory store is
-// built in. Other drivers, such as state/sqlite, [Register] a scheme when they
-// are imported, and state/statetest checks any implementation.
+// A view is backed by a [Store], which [Open] selects by URL. The memory store is built
+// in. Other drivers, such as state/sqlite, [Register] a scheme when they are imported, and
+// state/statetest checks any implementation.
 package state

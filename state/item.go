@@ -7,7 +7,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 )
 
-// valueFormatJSON is the first byte of a stored value whose rest is JSON.
+// valueFormatJSON is the first byte of a stored value, and means that JSON follows.
 const valueFormatJSON = 1
 
 // Item is a key and its value.

@@ -24,7 +24,8 @@ func checkKey(key string) error {
 	return checkKeyText("key", key)
 }
 
-// checkKeyText applies the rules that keys and prefixes share; what says which text is.
+// checkKeyText applies the rules that keys and prefixes share. what is "key" or "prefix",
+// for the error message.
 func checkKeyText(what, text string) error {
 	switch {
 	case len(text) > maxKeyBytes:

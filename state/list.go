@@ -20,9 +20,9 @@ type Page struct {
 	NextCursor string `json:"nextCursor,omitempty"`
 }
 
-// List returns the items whose keys start with prefix, ordered by the keys'
-// bytes. cursor is empty for the first page, and else a NextCursor that the
-// same view gave for the same prefix, before or since a restart.
+// List returns the items whose keys start with prefix, in byte order of the keys. cursor
+// is empty for the first page. For a later page it is the NextCursor that the same view
+// returned for the same prefix. Cursors stay valid across restarts.
 //
 // A limit of 0 means 100, and one above 1,000 means 1,000. A page also ends at
 // 4 MiB, so only an empty NextCursor marks the end of the list.

@@ -12,8 +12,8 @@ import (
 	"github.com/mcpguard-go/mcpguard/state/internal/keyrange"
 )
 
-// expiredPerWrite is how many more expired records a write clears than it can
-// add, which keeps up with expiry and needs no goroutine.
+// Each write removes as many expired records as it can add, plus expiredPerWrite. That
+// keeps up with expiry without a background goroutine.
 const expiredPerWrite = 16
 
 var errMemoryClosed = errors.New("state: the memory store is closed")
@@ -34,7 +34,8 @@ func openMemory(_ context.Context, url string) (Store, error) {
 // Volatile reports that the records end with the process.
 func (*memoryStore) Volatile() bool { return true }
 
-// usable fails where a database would, so that code tested in memory meets no surprise later.
+// usable fails if the store is closed or ctx has ended. A database does the same, so code
+// tested in memory behaves alike in production.
 func (m *memoryStore) usable(ctx context.Context) error {
 	if m.index == nil {
 		return errMemoryClosed
@@ -86,7 +87,8 @@ func (m *memoryStore) scan(ctx context.Context, space, prefix, after string, lim
 	return records, expired, nil
 }
 
-// discard spares later lists the same expired entries, unless they were rewritten meanwhile.
+// discard removes expired entries so that later lists need not skip them. It keeps any
+// entry that was rewritten after the scan.
 func (m *memoryStore) discard(expired []*entry) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -117,7 +119,7 @@ func (m *memoryStore) Write(ctx context.Context, space string, writes ...Write) 
 			m.index.remove(recordID{space, w.Key})
 			continue
 		}
-		// Cloned strings do not pin a larger buffer that the quota knows nothing of.
+		// Clone the strings so that they do not retain a larger buffer that the quota does not count.
 		id := recordID{strings.Clone(space), strings.Clone(w.Key)}
 		m.index.put(&entry{id, bytes.Clone(w.Value), w.Expires.Round(0)})
 	}

@@ -23,7 +23,7 @@ type quota struct {
 	tenants, total int64
 }
 
-// fullError is an ErrFull that names the limit, in words fit for a client.
+// fullError is an ErrFull that names the limit. Its text is safe to send to a client.
 type fullError struct {
 	limit string
 	bytes int64
@@ -60,11 +60,11 @@ func recordCost(space, key string, value []byte) int64 {
 	return int64(len(space) + len(key) + len(value) + recordOverhead)
 }
 
-// admit reports which limit, if any, forbids space to grow by growth bytes.
+// admit returns an error if growing space by growth bytes would exceed a limit.
 func (q *quota) admit(space string, growth int64) error {
 	isTenant := strings.HasPrefix(space, tenantSpacePrefix)
-	// Sessions and OAuth records have a quarter that tenants cannot take,
-	// and a small tenant_bytes does not shrink their spaces.
+	// A quarter of the total is reserved for the library's sessions and OAuth records, and
+	// a small tenant_bytes does not shrink their spaces.
 	allTenantsLimit := q.totalLimit - q.totalLimit/4
 	librarySpaceLimit := max(q.tenantLimit, defaultSpaceBytes)
 	switch {

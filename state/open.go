@@ -60,7 +60,7 @@ func Open(ctx context.Context, url string) (Store, error) {
 		return openMemory(ctx, "memory:")
 	}
 	if !hasColon || !schemeSyntax.MatchString(scheme) {
-		// The text is not quoted: there is no telling where its password is.
+		// The error does not quote the URL, because a password could be anywhere in it.
 		return nil, errors.New(`state: the URL has no scheme; write it like "memory:" or "sqlite:PATH"`)
 	}
 	open, err := driverFor(scheme)

@@ -41,7 +41,7 @@ func applyOptions(opts []Option) (writeOptions, error) {
 	return options, nil
 }
 
-// expiry returns when a value written now expires, which is withoutTTL if no TTL was given.
+// expiry returns when a value written now expires. If no TTL was given, it returns withoutTTL.
 func (o writeOptions) expiry(ctx context.Context, withoutTTL time.Time) time.Time {
 	if o.ttl == 0 {
 		return withoutTTL

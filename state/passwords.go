@@ -9,15 +9,16 @@ import (
 	"strings"
 )
 
-// Patterns rather than url.Parse, since malformed URLs are the ones that get quoted.
+// passwordPatterns find the passwords in a URL. url.Parse cannot do this, because the URLs
+// that drivers quote in errors are the malformed ones.
 var passwordPatterns = []*regexp.Regexp{
 	regexp.MustCompile(`(?s)^//[^:]*:(.+)@`),
 	regexp.MustCompile(`^//[^:]*:([^/?#]+)@`), // for a URL with another '@' after its host
 	regexp.MustCompile(`(?i)(?:password|pwd)=([^&]+)`),
 }
 
-// hidePasswords returns a driver's error without the passwords in address,
-// which is a URL less its scheme.
+// hidePasswords redacts the passwords in address from a driver's error. address is a URL
+// without its scheme.
 func hidePasswords(err error, address string) error {
 	var spellings []string
 	for _, pattern := range passwordPatterns {
@@ -29,7 +30,7 @@ func hidePasswords(err error, address string) error {
 		return err
 	}
 	if malformed, ok := errors.AsType[*url.Error](err); ok && malformed.Op == "parse" {
-		// Its text quotes pieces of the URL, which no search for the whole password finds.
+		// A parse error may quote part of the password, which the replacement below would miss.
 		return errors.New("the URL is malformed; percent-encode any special characters in its password")
 	}
 	slices.SortFunc(spellings, func(a, b string) int { return len(b) - len(a) })
@@ -51,8 +52,8 @@ func spellingsOf(password string) []string {
 	return spellings
 }
 
-// redactedError answers errors.Is for its cause but has no Unwrap, through
-// which a logger could reach the original text.
+// redactedError supports errors.Is for its cause. It has no Unwrap method, so that a
+// logger cannot reach the unredacted text.
 type redactedError struct {
 	message string
 	cause   error

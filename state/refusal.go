@@ -15,7 +15,8 @@ func refusalFor(cause error, reason auth.Reason, format string, args ...any) *au
 	return &auth.Error{Reason: reason, Message: "state: " + fmt.Sprintf(format, args...), Cause: cause}
 }
 
-// storeFailure keeps a driver's text, which may name hosts and files, from the client.
+// storeFailure wraps a driver's error so that the client does not see its text, which may
+// name hosts and files.
 func storeFailure(err error) error {
 	if full, ok := errors.AsType[*fullError](err); ok {
 		return &auth.Error{Reason: auth.ReasonTooLarge, Message: full.Error(), Cause: err}

@@ -13,7 +13,7 @@ var (
 	ErrNotFound = errors.New("state: key not found")
 	// ErrConflict means that a Write's condition did not hold, and nothing was written.
 	ErrConflict = errors.New("state: the record has changed")
-	// ErrFull means that a write would pass the store's limit, and nothing was written.
+	// ErrFull means that a write would exceed the store's limit, and nothing was written.
 	ErrFull = errors.New("state: the store is full")
 )
 
@@ -40,7 +40,7 @@ type Store interface {
 type Record struct {
 	Key   string
 	Value []byte
-	// Expires is zero for a record that stays. A store may round it down to a millisecond.
+	// Expires is zero if the record never expires. A store may round it down to a millisecond.
 	Expires time.Time
 }
 
@@ -50,7 +50,7 @@ type Write struct {
 	// Value is not empty unless Delete is set.
 	Value   []byte
 	Expires time.Time
-	// Delete removes the record. Removing an absent one is no error.
+	// Delete removes the record. Removing an absent record is not an error.
 	Delete bool
 
 	// IfAbsent requires that there be no record.

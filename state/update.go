@@ -18,20 +18,19 @@ const (
 	maxBackoff    = 32 * time.Millisecond
 )
 
-// updateTurns spares this process's updates of one key from racing each other.
-// Correctness rests on the conditional write alone.
+// updateLocks reduces conflicts between this process's updates of one key. Correctness
+// depends only on the conditional write.
 var updateTurns keylock.Table[recordID]
 
-// Update replaces the value of key with what change makes of it, and returns
-// the new value. No concurrent write is lost, in this process or another. For
-// an absent key, change gets the zero T and false. The value keeps its expiry
-// unless a TTL is given.
+// Update replaces the value of key with the result of change, and returns the new value.
+// No concurrent write is lost, in this process or another. For an absent key, change gets
+// the zero T and false. The value keeps its expiry unless a TTL is given.
 //
-// If change returns an error, nothing is written and Update returns that error.
-// change runs again whenever another write came first, so it should be quick
-// and safe to repeat. It may update other keys, but must not write this one.
+// If change returns an error, nothing is written and Update returns that error. change
+// runs again after each conflict with another write, so it should be quick and safe to
+// repeat. It may update other keys, but must not write this one.
 //
-// Update gives up when ctx ends, or after a minute of other writes coming first.
+// Update gives up when ctx ends, or after a minute of conflicts.
 func Update[T any](ctx context.Context, view View, key string, change func(current T, found bool) (T, error), opts ...Option) (T, error) {
 	var none T
 	if err := view.checkKey(key); err != nil {
@@ -56,7 +55,7 @@ func Update[T any](ctx context.Context, view View, key string, change func(curre
 	}
 }
 
-// tryUpdate reports neither written nor an error when another write came first.
+// tryUpdate makes one attempt. After a conflict with another write, written is false and err is nil.
 func tryUpdate[T any](ctx context.Context, view View, key string, change func(T, bool) (T, error), options writeOptions) (next T, written bool, err error) {
 	release, err := updateTurns.Acquire(ctx, recordID{view.space, view.keyPrefix + key})
 	if err != nil {

@@ -16,7 +16,7 @@ type View struct {
 	store     Store
 	space     string
 	keyPrefix string
-	// problem says why store is nil, if not because the context had none.
+	// problem explains why store is nil. It is nil if the context simply had no store.
 	problem error
 }
 
@@ -36,13 +36,13 @@ func (v View) Get(ctx context.Context, key string, into any) error {
 	return rpc.Raise(ctx, item.Decode(into))
 }
 
-// Set stores value, as JSON, under key. Without a TTL the value stays, even if
-// the one it replaces would have expired.
+// Set stores value, as JSON, under key. Without a TTL the value never expires, even if the
+// value that it replaces had an expiry.
 func (v View) Set(ctx context.Context, key string, value any, opts ...Option) error {
 	return v.SetMany(ctx, map[string]any{key: value}, opts...)
 }
 
-// Delete removes key. Removing an absent key is no error.
+// Delete removes key. Removing an absent key is not an error.
 func (v View) Delete(ctx context.Context, key string) error {
 	return v.DeleteMany(ctx, key)
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/state/internal/sweeper"
 )
 
-// timeout bounds a whole call, with its wait for a connection.
+// timeout limits a whole call, including the wait for a connection.
 const timeout = 2500 * time.Millisecond
 
 func init() {

@@ -12,9 +12,10 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
-// Writes count on seeing the newest version of a row that they waited for. The
-// timeouts end work whose caller has gone. The rest keeps every query on its
-// index, however stale the table's statistics are.
+// sessionSettings are applied to every connection. Writes need read committed, to see the
+// latest version of a row after waiting for its lock. The timeouts end work that a caller
+// has abandoned. The planner settings keep every query on its index even when the table's
+// statistics are stale.
 var sessionSettings = fmt.Sprintf(`SET default_transaction_isolation = 'read committed';
 	SET statement_timeout = %[1]d; SET idle_in_transaction_session_timeout = %[1]d;
 	SET enable_seqscan = off; SET enable_bitmapscan = off; SET enable_sort = off; SET jit = off`, timeout.Milliseconds())
@@ -24,7 +25,8 @@ func newPool(url string) (*pgxpool.Pool, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Connecting and pinging outlive the call that set them off, and hold a place in the pool.
+	// Connection attempts and pings outlive the call that started them and occupy a pool
+	// slot, so they need their own timeouts.
 	if limit := &config.ConnConfig.ConnectTimeout; *limit == 0 || *limit > timeout {
 		*limit = timeout
 	}
@@ -36,8 +38,8 @@ func newPool(url string) (*pgxpool.Pool, error) {
 	return pgxpool.NewWithConfig(context.Background(), config)
 }
 
-// configureConnection also stops pgx from dialing again to cancel a query, which
-// holds a place in the pool for 15 seconds when the server hangs.
+// configureConnection applies sessionSettings. It also stops pgx from dialing again to
+// cancel a query, which occupies a pool slot for 15 seconds when the server hangs.
 func configureConnection(_ context.Context, config *pgx.ConnConfig) error {
 	var connected atomic.Bool
 	dial := config.DialFunc
@@ -60,7 +62,8 @@ func configureConnection(_ context.Context, config *pgx.ConnConfig) error {
 	return nil
 }
 
-// dropIfBroken spares the pool the wait for a server that will not say goodbye.
+// dropIfBroken closes the socket of a broken connection, so that the pool does not wait
+// for an unresponsive server to close it.
 func dropIfBroken(conn *pgx.Conn) {
 	if conn.IsClosed() {
 		_ = conn.PgConn().Conn().Close()

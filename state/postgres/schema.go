@@ -43,7 +43,7 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 	})
 }
 
-// lockSchema makes replicas that start together take turns.
+// lockSchema serializes the migrations of replicas that start at the same time.
 func lockSchema(ctx context.Context, tx pgx.Tx) error {
 	locked, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock($1, oid::integer) FROM pg_namespace WHERE nspname = current_schema()`, lockClass)
 	if err == nil && locked.RowsAffected() == 0 {

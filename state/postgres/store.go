@@ -23,7 +23,7 @@ const sweepRows = 1000
 const (
 	// coalesce keeps the planner from considering the index by expiry.
 	getQuery = `SELECT value, expires FROM mcpguard_records WHERE space = $1 AND key = $2 AND coalesce(expires > $3, true)`
-	// Rows that expired by $4 are skipped, and those that expired by $5 come without a value.
+	// The query skips rows that expired by $4, and returns a null value for rows that expired by $5.
 	listQuery = `SELECT key, CASE WHEN coalesce(expires > $5, true) THEN value END, expires FROM mcpguard_records
 		WHERE space = $1 AND key >= $2 AND key < $3 AND coalesce(expires > $4, true) ORDER BY key LIMIT $6`
 	writeQuery = `SELECT mcpguard_write($1, $2, $3, $4, $5, $6, $7)`
@@ -54,8 +54,9 @@ func (s *store) Get(ctx context.Context, space, key string) (state.Record, error
 	return record, nil
 }
 
-// List first reads expired rows too. Meeting one wakes the sweeper, so that
-// later pages do not have to step over them.
+// List includes expired rows in its first query, in order to detect them. If it finds any,
+// it wakes the sweeper so that later pages need not skip them, and fills the page with a
+// second query.
 func (s *store) List(ctx context.Context, space, prefix, after string, limit int) ([]state.Record, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()

@@ -42,7 +42,8 @@ func newClusterClient(url string) (redis.UniversalClient, error) {
 	return redis.NewClusterClient(options), nil
 }
 
-// Maintenance notifications would stretch timeouts, and start workers.
+// noNotifications disables maintenance notifications, which would extend timeouts and
+// start background goroutines.
 func noNotifications() *maintnotifications.Config {
 	return &maintnotifications.Config{Mode: maintnotifications.ModeDisabled}
 }

@@ -16,23 +16,24 @@ import (
 
 const (
 	layoutVersion = 1
-	// A shard is a hash tag. Spaces share a fixed number of them so that one
-	// script can, even in a cluster, write a record and tell the sweeper of it.
+	// A shard is a Redis Cluster hash tag. Spaces share a fixed number of shards, so that
+	// one script can write a record and update the sweeper's schedule in the same slot.
 	shards = 256
 )
 
 // layout names the keys under one prefix.
 type layout struct{ prefix string }
 
-// The tag comes before the space's name, and Redis heeds only the first one.
+// stem returns the key prefix of a shard. Redis uses only the first hash tag in a key, so
+// braces in the space's name that follows have no effect.
 func (l layout) stem(shard int) string { return l.prefix + ":{" + strconv.Itoa(shard) + "}:" }
 
 func shardOf(space string) int { return int(sha256.Sum256([]byte(space))[0]) }
 
-// due is a sorted set of a shard's spaces, scored by their earliest expiry.
+// due returns the key of the sorted set of a shard's spaces, scored by earliest expiry.
 func (l layout) due(shard int) string { return l.stem(shard) + "due" }
 
-// values is a hash of a space's encoded records.
+// values returns the key of the hash that holds a space's encoded records.
 func (l layout) values(space string) string { return l.stem(shardOf(space)) + "v:" + space }
 
 // keys returns what a script may touch, in the order that common.lua expects.

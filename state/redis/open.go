@@ -7,8 +7,8 @@
 // go-redis and two more: prefix=NAME starts every key, and cluster=true
 // connects to a cluster. Any number of processes may share a prefix.
 //
-// Importing it also sends go-redis's log, of which a process has one, to slog
-// at the debug level. A program may replace that with go-redis's SetLogger.
+// Importing it also redirects go-redis's process-wide logger to slog, at the debug level.
+// A program may replace that logger with go-redis's SetLogger.
 package redis
 
 import (
@@ -24,7 +24,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/state/internal/sweeper"
 )
 
-// timeout bounds a whole call, with its wait for a connection.
+// timeout limits a whole call, including the wait for a connection.
 const timeout = 2500 * time.Millisecond
 
 func init() {

@@ -46,7 +46,8 @@ func (s *store) run(ctx context.Context, script script, space string, args ...an
 		return cmd
 	}
 	cmd := send("evalsha", script.hash)
-	if redis.HasErrorPrefix(cmd.Err(), "NOSCRIPT") { // so nothing has run
+	// After NOSCRIPT nothing has run, so it is safe to send the script again.
+	if redis.HasErrorPrefix(cmd.Err(), "NOSCRIPT") {
 		return send("eval", script.source)
 	}
 	return cmd

@@ -12,7 +12,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/state/internal/keyrange"
 )
 
-// batchRecords bounds how long a list or a sweep keeps Redis from other clients.
+// batchRecords limits how long a list or a sweep blocks other Redis clients.
 const batchRecords = 1000
 
 type store struct {

@@ -13,12 +13,12 @@ import (
 const (
 	// spacesPerShard bounds what a sweep fetches from each shard.
 	spacesPerShard = 2
-	// spaceCost counts the round trip to a space against a batch, as so many records.
+	// spaceCost is the number of records that one round trip counts as in a batch's budget.
 	spaceCost = 4
 )
 
-// removeExpired does Redis's job, since one Redis key holds a whole space and
-// time is the caller's.
+// removeExpired removes one batch of expired records. Redis cannot expire them itself,
+// because one Redis key holds a whole space and expiry follows the caller's clock.
 func (s *store) removeExpired(ctx context.Context) (more bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
@@ -29,7 +29,7 @@ func (s *store) removeExpired(ctx context.Context) (more bool, err error) {
 		if err != nil {
 			return false, err
 		}
-		// Stopping early keeps a distant server from running the batch into its timeout.
+		// Stop early so that a batch on a high-latency server does not reach its timeout.
 		if budget -= removed + spaceCost; budget <= 0 || halfSpent(ctx) {
 			break
 		}
@@ -45,7 +45,8 @@ func halfSpent(ctx context.Context) bool {
 	return time.Until(deadline) < timeout/2
 }
 
-// dueSpaces returns some of the spaces with expired records, even along with an error.
+// dueSpaces returns some of the spaces that have expired records. It may return both
+// spaces and an error.
 func (s *store) dueSpaces(ctx context.Context) ([]string, error) {
 	due := &redis.ZRangeBy{Min: "-inf", Max: strconv.FormatInt(clock.Now(ctx).UnixMilli(), 10), Count: spacesPerShard}
 	pipeline := s.client.Pipeline()

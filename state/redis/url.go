@@ -8,7 +8,7 @@ import (
 )
 
 type settings struct {
-	// url lacks the parameters below, which go-redis would refuse.
+	// url is the URL without the prefix and cluster parameters, which go-redis would reject.
 	url     string
 	prefix  string
 	cluster bool
@@ -16,7 +16,8 @@ type settings struct {
 
 func parseURL(text string) (settings, error) {
 	parsed, err := url.Parse(text)
-	// A password with a bare '/' or '#' spills into other parts, which errors quote.
+	// An unescaped '/' or '#' puts part of the password in other parts of the URL, which
+	// error messages quote.
 	if err != nil || parsed.Hostname() == "" || parsed.Fragment != "" || strings.Contains(parsed.Path, "@") {
 		return settings{}, errors.New(`write the URL like "redis://USER:PASSWORD@HOST:PORT/DATABASE", and percent-encode any special characters in its password`)
 	}

@@ -37,12 +37,13 @@ func fileURI(path string) string {
 	return uri.String()
 }
 
-// Closing any descriptor of a file drops all of the process's POSIX locks on it.
-// So createFile opens only a new file, and no store connects until it is closed.
+// Closing any descriptor of a file drops all of the process's POSIX locks on it. For that
+// reason createFile opens only a new file, and holds this mutex so that no store connects
+// until the descriptor is closed.
 var creating sync.Mutex
 
-// createFile makes the file private from its first moment. SQLite gives the
-// -wal and -shm files the same mode.
+// createFile creates the database file, if it is absent, with owner-only permissions.
+// SQLite gives the -wal and -shm files the same mode.
 func createFile(path string) error {
 	if err := os.MkdirAll(filepath.Dir(path), directoryMode); err != nil {
 		return err
@@ -62,7 +63,8 @@ func createFile(path string) error {
 	return err
 }
 
-// restrictFiles mends the mode of files that were made elsewhere, as by a restore.
+// restrictFiles sets owner-only permissions on files that were created elsewhere, for
+// example by a restore.
 func restrictFiles(path string) error {
 	path, err := filepath.EvalSymlinks(path)
 	if err != nil {

@@ -14,11 +14,12 @@ import (
 const (
 	// lockTimeout is how long a call waits for the write lock, behind this process and others.
 	lockTimeout = 2500 * time.Millisecond
-	// busyTimeout is SQLite's own wait, which is short because a context cannot end it.
+	// busyTimeout is SQLite's own wait for a lock. It is short because a context cannot cancel it.
 	busyTimeout = 50 * time.Millisecond
 )
 
-// inTransaction limits the wait for the lock, not the work done under it.
+// inTransaction runs work in a write transaction. lockTimeout limits only the wait for the
+// lock, not the work.
 func inTransaction(ctx context.Context, db *sql.DB, work func(*sql.Tx) error) error {
 	lockCtx, cancel := context.WithTimeout(ctx, lockTimeout)
 	defer cancel()
@@ -29,7 +30,7 @@ func inTransaction(ctx context.Context, db *sql.DB, work func(*sql.Tx) error) er
 	defer func() { _ = conn.Close() }()
 	var tx *sql.Tx
 	err = retryWhileBusy(lockCtx, func() (err error) {
-		// Cancelling a transaction would have database/sql roll back in the background.
+		// If the context could be canceled, database/sql would roll back in the background.
 		tx, err = conn.BeginTx(context.WithoutCancel(ctx), nil)
 		return err
 	})

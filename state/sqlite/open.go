@@ -7,8 +7,8 @@
 // taken as written: it has no escapes and no parameters.
 //
 // Several processes on one machine may share a file, which must be on a local
-// disk. An acknowledged write survives the death of the process. A power cut
-// may undo the latest writes, and leaves the file whole.
+// disk. An acknowledged write survives a crash of the process. A power failure may lose
+// the latest writes, but does not corrupt the file.
 package sqlite
 
 import (

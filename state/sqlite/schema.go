@@ -25,7 +25,7 @@ var migrations = []string{
 }
 
 func migrate(ctx context.Context, db *sql.DB) error {
-	// A file that is refused is left as it was.
+	// Check the version before enabling WAL, so that a rejected file is not modified.
 	version, err := schemaVersion(ctx, db)
 	if err != nil {
 		return err
@@ -70,8 +70,8 @@ func schemaVersion(ctx context.Context, db rowQuerier) (int, error) {
 	return version, nil
 }
 
-// enableWAL may be busy at once, because SQLite does not wait when two
-// connections change the journal mode together.
+// enableWAL turns on write-ahead logging. It may fail with SQLITE_BUSY without waiting,
+// when two connections change the journal mode at the same time.
 func enableWAL(ctx context.Context, db *sql.DB) error {
 	var mode string
 	err := db.QueryRowContext(ctx, "PRAGMA journal_mode = WAL").Scan(&mode)

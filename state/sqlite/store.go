@@ -56,8 +56,8 @@ func (s *store) Get(ctx context.Context, space, key string) (state.Record, error
 	}
 	record := state.Record{Key: key}
 	var expires sql.NullInt64
-	// A lookup waits for no writer, and takes less time than the two goroutines
-	// that would watch for its cancellation.
+	// Cancellation is ignored: a lookup never waits for a writer, and is faster than
+	// starting the two goroutines that would watch the context.
 	err := s.get.QueryRowContext(context.WithoutCancel(ctx), space, key, nowMillis(ctx)).Scan(&record.Value, &expires)
 	switch {
 	case errors.Is(err, sql.ErrNoRows):
@@ -94,7 +94,7 @@ func (s *store) List(ctx context.Context, space, prefix, after string, limit int
 
 func (s *store) Write(ctx context.Context, space string, writes ...state.Write) error {
 	return inTransaction(ctx, s.writer, func(tx *sql.Tx) error {
-		// The lock is held, and what is left is too short to be worth interrupting.
+		// The lock is held and the remaining work is short, so cancellation is ignored.
 		ctx := context.WithoutCancel(ctx)
 		now := nowMillis(ctx)
 		for _, w := range writes {
@@ -145,8 +145,8 @@ func (s *store) removeExpired(ctx context.Context) (more bool, err error) {
 	return removed == sweepRows, err
 }
 
-// Close closes the statements too, with their pools. The writer goes last, so
-// that it folds the log into the file.
+// Close closes both pools, and with them the prepared statements. The writer is closed
+// last, so that it checkpoints the write-ahead log into the file.
 func (s *store) Close() (err error) {
 	s.stopSweeper()
 	for _, db := range []*sql.DB{s.readers, s.writer} {

@@ -6,7 +6,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
-// awkwardKeys trip collations, wildcards, numeric coercion and range bounds.
+// awkwardKeys expose mistakes in collation, wildcards, numeric coercion and range bounds.
 var awkwardKeys = []string{
 	"\x01", " ", "%", "%a", "'", "*", "01", "1", "1.0", "10", "2", "?", "A", "B", "[a]", `\`, `\%`, "_",
 	"a", "a\x01", "a\n", "a ", "a%", "a%b", "a*", "a/b", "a:b", "a_", "a_b", "aa", "ab", "a\x7f", "aÿ",

@@ -12,7 +12,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/state"
 )
 
-// model is the contract at its plainest: the live records of one space.
+// model is a reference implementation of the contract. It holds the live records of one space.
 type model map[string]state.Record
 
 func (m model) list(prefix, after string, limit int) []state.Record {

@@ -35,7 +35,7 @@ func checkLargeRecords(s *space) {
 	s.wantList("", large.Key, 10, recordOf(small))
 }
 
-// padRandomly gives text that a database cannot compress to fit an index.
+// padRandomly pads text with random characters, which a database cannot compress to fit an index.
 func padRandomly(text string, length int) string {
 	var padded strings.Builder
 	padded.WriteString(text)

@@ -34,7 +34,7 @@ func newSpace(t *testing.T, store state.Store, name string) *space {
 	return s
 }
 
-// deleteAll goes by the keys that were written, since List hides expired ones.
+// deleteAll deletes every key that the test wrote. It cannot use List, which hides expired records.
 func (s *space) deleteAll() {
 	var writes []state.Write
 	for key := range maps.Keys(s.touched) {

@@ -1,7 +1,8 @@
-// Package keylock lets goroutines take turns on a key, as an optimization.
+// Package keylock queues goroutines by key, to reduce contention.
 //
-// It is not mutual exclusion: a waiter goes ahead without the lock when the
-// holder seems stuck, so locks taken in any order cannot deadlock.
+// It does not guarantee mutual exclusion: a waiter proceeds without the lock when the
+// holder seems stuck. That is the reason not to use a keyed mutex, which would deadlock
+// when nested calls to state.Update take keys in opposite orders.
 package keylock
 
 import (
@@ -12,7 +13,7 @@ import (
 	"time"
 )
 
-// patience is the least time that a waiter gives one holder.
+// patience is the minimum time that a waiter waits for one holder to release the lock.
 const patience = 100 * time.Millisecond
 
 // Table holds a lock for each key in use, and none for the rest.
@@ -28,8 +29,8 @@ type lock struct {
 	users int // guarded by Table.mu
 }
 
-// Acquire waits for key's turn, for as long as the queue moves and ctx lasts.
-// Unless it fails, release must be called once.
+// Acquire waits for the lock on key. It returns without the lock if the queue stops
+// moving, and fails if ctx ends. Unless it fails, the caller must call release once.
 func (t *Table[K]) Acquire(ctx context.Context, key K) (release func(), err error) {
 	l := t.join(key)
 	if !l.wait(ctx) {
@@ -57,7 +58,7 @@ func (l *lock) wait(ctx context.Context) bool {
 			return true
 		case <-ctx.Done():
 			return false
-		// With jitter, one of two goroutines that wait for each other gives way first.
+		// The jitter makes one of two goroutines that wait for each other time out first.
 		case <-time.After(patience + rand.N(patience)): //nolint:gosec // jitter, not a secret
 			if l.turns.Load() == turns {
 				return false

@@ -1,8 +1,8 @@
 // Package keyrange turns the arguments of a store's List into a range of keys,
 // so that a driver scans an index and no character acts as a wildcard.
 //
-// Keys are UTF-8 without NUL and compare by bytes. So do the bounds, because
-// some databases accept no other text.
+// Keys are UTF-8 without NUL and are compared byte by byte. The bounds follow the same
+// rules, because some databases accept no other text.
 package keyrange
 
 import "unicode/utf8"

@@ -18,8 +18,8 @@ func isOutage(err error) bool {
 	return err != nil && !errors.Is(err, state.ErrConflict) && !errors.Is(err, state.ErrNotFound)
 }
 
-// CheckFaults takes a store through a lost reply, a hang and a refusal. It
-// counts goroutines, so its test must not be parallel.
+// CheckFaults checks how a store handles a lost reply, a hung server and refused
+// connections. It counts goroutines, so its test must not be parallel.
 func CheckFaults(t *testing.T, proxy *Proxy) {
 	before := runtime.NumGoroutine()
 	ctx, store := t.Context(), Open(t, proxy.URL.String())
@@ -41,14 +41,16 @@ func CheckFaults(t *testing.T, proxy *Proxy) {
 	wantOutage(t, store, proxy, time.Second)
 	Must(t, store.Close())
 	Eventually(t, func() error {
-		if now := runtime.NumGoroutine(); now >= before { // the proxy's own has ended
+		// The proxy's goroutine has ended, so the count must be lower than before.
+		if now := runtime.NumGoroutine(); now >= before {
 			return fmt.Errorf("%d goroutines are left after Close", now-before+1)
 		}
 		return nil
 	})
 }
 
-// wantOutage makes more calls than a pool has connections.
+// wantOutage checks that every call fails within the given time. It makes more concurrent
+// calls than a pool has connections.
 func wantOutage(t *testing.T, store state.Store, proxy *Proxy, within time.Duration) {
 	t.Helper()
 	ctx, started := t.Context(), time.Now()
@@ -70,7 +72,8 @@ func wantOutage(t *testing.T, store state.Store, proxy *Proxy, within time.Durat
 	group.Wait()
 }
 
-// CheckRefusals checks that each URL gives an error with the wanted text, and without "sesame".
+// CheckRefusals checks that opening each URL fails with the wanted text, and that the
+// error does not contain the test password "sesame".
 func CheckRefusals(t *testing.T, wants map[string]string) {
 	t.Helper()
 	for address, want := range wants {

@@ -12,15 +12,16 @@ import (
 // Fault is what a Proxy does to traffic.
 type Fault int32
 
-// The faults. A connection that has hung stays so, as after a partition.
+// The faults. A connection that has hung stays hung, as after a network partition.
 const (
 	None Fault = iota
 	Hang
-	// LoseReply cuts one connection, in place of the reply to a request that holds Marker.
+	// LoseReply closes one connection instead of forwarding the reply to a request that
+	// contains Marker.
 	LoseReply
 )
 
-// Marker is the text that sets off LoseReply.
+// Marker is the text that triggers LoseReply.
 const Marker = "lose-the-reply"
 
 // Proxy stands between a store and its server, so that a test breaks only its own connections.

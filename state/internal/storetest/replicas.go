@@ -53,8 +53,9 @@ func CheckReplicas(t *testing.T, address string) {
 	}
 }
 
-// CheckExpiry checks that expired records leave the database, of which stored
-// counts the records: once a list meets them, and also in spaces left alone.
+// CheckExpiry checks that expired records are removed from the database, both when List
+// encounters them and in spaces that nobody reads. stored returns the number of records in
+// the database.
 func CheckExpiry(t *testing.T, address string, stored func() int) {
 	c := new(clock.Clock)
 	ctx := clock.NewContext(t.Context(), c)

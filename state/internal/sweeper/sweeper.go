@@ -19,9 +19,9 @@ const (
 // Batch removes a bounded number of expired records, and reports whether more may be left.
 type Batch func(ctx context.Context) (more bool, err error)
 
-// Start sweeps at once, since a process may not live long, and then at every
-// Interval. It takes only its clock from ctx. stop returns once the loop has
-// ended, and may be called again.
+// Start sweeps immediately, since the process may be short-lived, and then at every
+// Interval. It uses ctx only for its clock. stop waits for the loop to end, and may be
+// called more than once.
 func Start(ctx context.Context, batch Batch) (stop func()) { return StartWithWake(ctx, batch, nil) }
 
 // StartWithWake is Start, and also sweeps whenever it receives from wake.

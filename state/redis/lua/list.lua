@@ -1,5 +1,5 @@
--- Returns the key to resume after, or '' at the end, then keys and records in
--- turn. Expired records are removed as they are met, so only one page pays for them.
+-- Returns the key to resume after, or '' at the end, followed by alternating keys and
+-- records. It removes the expired records that it finds, so later pages need not skip them.
 local from, to, wanted, budget = ARGV[3], ARGV[4], tonumber(ARGV[5]), ARGV[6]
 local keys = redis.call('ZRANGEBYLEX', order, from, to, 'LIMIT', 0, budget)
 local reply, removed = { #keys == tonumber(budget) and keys[#keys] or '' }, false

@@ -1,4 +1,4 @@
--- Each write is five arguments. Redis undoes nothing, so all conditions come first.
+-- Each write is five arguments. Redis has no rollback, so all conditions are checked first.
 for i = 3, #ARGV, 5 do
   local key, condition, expected = ARGV[i], ARGV[i + 1], ARGV[i + 2]
   if condition ~= '' then
@@ -11,8 +11,8 @@ for i = 3, #ARGV, 5 do
   end
 end
 
--- A full Redis refuses a script only at its first change. Sets therefore go
--- before deletes, which it always allows.
+-- When Redis is out of memory, it rejects a script only at its first write. Deletes
+-- are always allowed, so sets must come first for the limit to apply.
 for i = 3, #ARGV, 5 do
   local key, expiry, value = ARGV[i], ARGV[i + 3], ARGV[i + 4]
   if value ~= '' then
