@@ -17,13 +17,14 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
-// bearer sends a token to one server, and keeps the refusal that an MCP client would hide.
+// bearer is an http.RoundTripper that sends a token to one server. It records the last
+// error response, which an MCP client would hide.
 type bearer struct {
 	endpoint *url.URL
 	token    string
 	// whyNone says why token is empty.
 	whyNone string
-	// login is zero unless token is from it.
+	// login is the zero value unless token came from the stored login.
 	login   idp.Login
 	file    idp.LoginFile
 	refusal atomic.Pointer[mcpclient.Answer]
@@ -41,7 +42,7 @@ func (p *program) newBearer(ctx context.Context, endpoint *url.URL) (b *bearer, 
 	if err == nil && httpclient.URLCovers(stored.Resource, endpoint.String()) {
 		stored, err = b.file.Current(ctx)
 	}
-	// The server may need no token, so the lack of one is no fault yet.
+	// The server may not need a token, so a missing one is not yet an error.
 	switch {
 	case errors.As(err, new(idp.StaleLoginError)):
 		b.whyNone = err.Error()
@@ -79,20 +80,20 @@ func (b *bearer) RoundTrip(request *http.Request) (*http.Response, error) {
 	if refusal.Body, err = io.ReadAll(io.LimitReader(response.Body, httpclient.MaxBytes)); err != nil {
 		return nil, err
 	}
-	_ = json.Unmarshal(refusal.Body, &refusal.Message) // Status and Body tell the rest.
+	_ = json.Unmarshal(refusal.Body, &refusal.Message) // The body need not be JSON-RPC.
 	b.refusal.Store(refusal)
 	replayed := *response
 	replayed.Body = io.NopCloser(bytes.NewReader(refusal.Body))
 	return &replayed, nil
 }
 
-// renew reports whether the login was refused, and has now been refreshed.
+// renew refreshes the login if the server rejected its token, and reports whether it did.
 func (b *bearer) renew(ctx context.Context) bool {
 	refusal := b.refusal.Load()
 	return refusal != nil && refusal.Status == http.StatusUnauthorized && b.login.RefreshToken != "" && b.file.Renew(ctx, b.login) == nil
 }
 
-// explain returns err, or what the last refusal says in its place.
+// explain describes the last error response, or err if there was none, with the token redacted.
 func (b *bearer) explain(err error) error {
 	text, mend := err.Error(), fmt.Sprintf("sign in with `mcpguard login %s`", b.endpoint)
 	stepUp := mend + ", and name them in --scope beside any others that you need"

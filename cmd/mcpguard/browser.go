@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// openBrowser starts BROWSER, or the system's own, with no shell between. Since it may run
-// on, only a failure in its first second is reported.
+// openBrowser opens url with $BROWSER or the system's default browser, without a shell.
+// The browser may keep running, so only a failure in the first second is reported.
 func openBrowser(url string) error {
 	words := strings.Fields(os.Getenv("BROWSER"))
 	if path, err := exec.LookPath(os.Getenv("BROWSER")); err == nil {

@@ -36,7 +36,7 @@ when need be, and sent only to the server that it was made for.`,
 			if err != nil {
 				return err
 			}
-			// The values stay as typed, so that a long number keeps its digits.
+			// The values are not decoded, so that large numbers keep their precision.
 			arguments := map[string]json.RawMessage{}
 			if len(args) == 3 {
 				if err := json.Unmarshal([]byte(args[2]), &arguments); err != nil || arguments == nil {
@@ -62,7 +62,8 @@ when need be, and sent only to the server that it was made for.`,
 	return command
 }
 
-// callAsUser refreshes the login once if its token is refused, since an opaque one may not say when it ends.
+// callAsUser calls the tool. If the token is rejected, it refreshes the login and tries
+// once more, because the expiry of an opaque token may be unknown.
 func (p *program) callAsUser(ctx context.Context, endpoint *url.URL, params mcp.CallToolParams) (*mcp.CallToolResult, *bearer, error) {
 	for first := true; ; first = false {
 		sender, err := p.newBearer(ctx, endpoint)

@@ -15,7 +15,7 @@ import (
 
 const callbackPath = "/callback"
 
-// callback waits on loopback for the browser to come back, once.
+// callback is a loopback server that waits for one authorization response from the browser.
 type callback struct {
 	uri, state string
 
@@ -67,7 +67,8 @@ func (c *callback) await(ctx context.Context, timeout time.Duration) (string, er
 	}
 }
 
-// close lets the browser have its page, but does not wait for a connection that it merely holds open.
+// close gives the response a second to reach the browser, and then closes any connection
+// that the browser keeps open.
 func (c *callback) close() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()

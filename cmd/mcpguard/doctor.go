@@ -13,7 +13,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/httpclient"
 )
 
-// The MCP Inspector's page, the browser client that most developers meet first.
+// defaultOrigin is the origin of the MCP Inspector, the browser client that most developers try first.
 const defaultOrigin = "http://localhost:6274"
 
 func (p *program) doctor() *cobra.Command {

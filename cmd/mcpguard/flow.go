@@ -59,7 +59,7 @@ func (p *program) authorize(ctx context.Context, f *flow) (_ idp.Login, granted 
 		return idp.Login{}, nil, fmt.Errorf("redeem the code: %w", err)
 	}
 	fresh := idp.Login{ClientID: client.ID, Issuer: f.server.URL, Resource: f.resource}.With(tokens, time.Now())
-	// RFC 6749 section 5.1: an answer without scope grants what was asked.
+	// A response without scope grants the requested scopes (RFC 6749 section 5.1).
 	if tokens.Scope == nil {
 		return fresh, f.scopes, nil
 	}
@@ -76,7 +76,8 @@ func (f *flow) register(ctx context.Context, client idp.Client, redirectURI stri
 	if offered := f.server.List("grant_types_supported"); offered == nil || slices.Contains(offered, "refresh_token") {
 		grants = append(grants, "refresh_token")
 	}
-	// No scope is registered: some issuers refuse a resource's scopes here, and others would make them a ceiling.
+	// No scope is registered: some issuers reject a resource's scopes here, and others
+	// would limit the client to them.
 	id, err := client.Register(ctx, endpoint, idp.Registration{Name: "mcpguard command line", RedirectURIs: []string{redirectURI}, GrantTypes: grants})
 	if err != nil {
 		return "", fmt.Errorf("register at %s: %w; instead, you can %s", f.server.URL, err, byHand)
@@ -105,7 +106,8 @@ func (f *flow) pageURL(clientID string, back *callback, verifier string) (string
 	return page.String(), nil
 }
 
-// readAnswer returns the code. It checks iss first, also in an error (RFC 9207 section 2.4).
+// readAnswer returns the code from an authorization response. It checks iss first, even in
+// an error response (RFC 9207 section 2.4).
 func (f *flow) readAnswer(query url.Values) (string, error) {
 	switch {
 	case query.Has("iss") && !slices.Equal(query["iss"], []string{f.server.URL}):

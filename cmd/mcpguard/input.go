@@ -19,7 +19,8 @@ const (
 	pipePatience = 3 * time.Second
 )
 
-// tokenFromEnv says when there is one, since a variable that was exported long ago is easily forgotten.
+// tokenFromEnv returns the token in MCPGUARD_TOKEN. It tells the user when there is one,
+// because an exported variable is easy to forget.
 func (p *program) tokenFromEnv() (string, error) {
 	token, err := cleanToken(os.Getenv(tokenVariable))
 	if err != nil {
@@ -31,8 +32,8 @@ func (p *program) tokenFromEnv() (string, error) {
 	return token, nil
 }
 
-// findToken takes a token that is piped in, or else the variable's. If there
-// is either that or no need of one, it waits for the pipe only briefly.
+// findToken returns the token piped to standard input, or else the one in MCPGUARD_TOKEN.
+// If that variable is set or the token is optional, it waits for the pipe only briefly.
 func (p *program) findToken(ctx context.Context, needed bool) (string, error) {
 	if !p.piped {
 		return p.tokenFromEnv()
@@ -70,7 +71,7 @@ func (p *program) tokenFromInput(ctx context.Context) (string, error) {
 		if got.err != nil {
 			return "", fmt.Errorf("read the token: %w", got.err)
 		}
-		// A shell's loop over URLs leaves the rest of them here.
+		// In a shell loop that reads URLs, standard input holds the remaining URLs.
 		if strings.Contains(string(got.text), "://") {
 			return "", usagef("standard input holds a URL, not a token; add </dev/null")
 		}
@@ -78,7 +79,8 @@ func (p *program) tokenFromInput(ctx context.Context) (string, error) {
 	}
 }
 
-// cleanToken takes a token as people paste it: alone, in quotes, or as a whole header.
+// cleanToken extracts a token from pasted text: the bare token, a quoted one, or a whole
+// Authorization header.
 func cleanToken(text string) (string, error) {
 	if len(text) > maxTokenBytes {
 		return "", fmt.Errorf("the token is longer than %d bytes", maxTokenBytes)
@@ -96,7 +98,7 @@ func cleanToken(text string) (string, error) {
 	return token, nil
 }
 
-// splitScopes takes the values of --scope, each with commas or spaces between its scopes.
+// splitScopes splits the values of --scope at commas and spaces, and validates each scope.
 func splitScopes(values []string) ([]string, error) {
 	scopes := strings.Fields(strings.ReplaceAll(strings.Join(values, " "), ",", " "))
 	for _, scope := range scopes {

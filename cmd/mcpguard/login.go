@@ -70,7 +70,8 @@ func loginFile() (idp.LoginFile, error) {
 	return idp.LoginFile{Path: path, HTTP: httpclient.NewPatient(nil)}, err
 }
 
-// unusable drops the error of a file that a new login may replace.
+// ignoreStaleLogin returns nil for a StaleLoginError, since such a file may be replaced,
+// and any other error unchanged.
 func unusable(err error) error {
 	if errors.As(err, new(idp.StaleLoginError)) {
 		return nil
@@ -102,7 +103,8 @@ func (p *program) logIn(ctx context.Context, endpoint *url.URL, options loginOpt
 	}); err != nil {
 		return fmt.Errorf("save the login: %w", err)
 	}
-	// Some issuers keep one grant for a client and a user, which the new login would share.
+	// Revoke the earlier login only if its client or issuer differs. Some issuers keep one
+	// grant per client and user, so revoking it would also end the new login.
 	if earlier.AccessToken+earlier.RefreshToken != "" && (earlier.ClientID != fresh.ClientID || earlier.IssuerURL() != fresh.Issuer) {
 		if err := file.Revoke(ctx, earlier); err != nil {
 			p.tell("The login that this one replaces is not revoked: %s", oneLine(err.Error()))

@@ -40,7 +40,7 @@ func (p *program) logOut(ctx context.Context, force bool) error {
 	if _, err := os.Stat(file.Path); errors.Is(err, fs.ErrNotExist) {
 		return p.result(outcome, text)
 	}
-	// Under the lock, so that no refresh makes a token that this would miss.
+	// Revoke under the file lock, so that a concurrent refresh cannot create a token that stays valid.
 	_, err = file.Update(ctx, func(stored idp.Login, err error) (idp.Login, error) {
 		if unusable(err) != nil || err == nil && stored.AccessToken == "" && stored.RefreshToken == "" {
 			return stored, err

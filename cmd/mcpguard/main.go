@@ -33,16 +33,16 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-// program is one run, with its surroundings.
+// program holds the streams and options of one run of the command.
 type program struct {
 	in          io.Reader
 	out, errOut io.Writer
-	// piped means that in is no terminal, and onScreen that out is one.
+	// piped is true if in is not a terminal, and onScreen is true if out is one.
 	piped, onScreen bool
 	openBrowser     func(url string) error
 
 	json bool
-	// started tells a command's errors from those of the parser before it.
+	// started is set once the command line is parsed, to tell a command's errors from parse errors.
 	started bool
 }
 
@@ -73,7 +73,7 @@ func (p *program) run(ctx context.Context, args []string) int {
 		p.complain(err)
 		return exitFault
 	}
-	// The parser may have stopped short of the flag.
+	// Parsing may have failed before it reached --json.
 	p.json = p.json || slices.Contains(args, "--json")
 	p.complain(err)
 	fmt.Fprintf(p.errOut, "Usage: %s\nSee `%s --help`.\n", command.UseLine(), command.CommandPath())
@@ -92,7 +92,8 @@ It exits with 0 if all is fine, 1 if it found a fault, and 2 if the command line
 		SilenceUsage:      true,
 		CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true},
 		PersistentPreRun:  func(*cobra.Command, []string) { p.started = true },
-		// Taking the arguments here keeps a stray one, which may be a token, out of the error.
+		// Accept any arguments, because cobra's error would quote an unknown one, which
+		// may be a token.
 		Args: cobra.ArbitraryArgs,
 		RunE: func(command *cobra.Command, args []string) error {
 			var names []string

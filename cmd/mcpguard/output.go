@@ -20,7 +20,7 @@ func (p *program) result(value any, text string) error {
 	return encoder.Encode(value)
 }
 
-// fault is result for a command that then exits with 1.
+// fault prints like result, and makes the command exit with 1.
 func (p *program) fault(value any, text string) error {
 	if err := p.result(value, text); err != nil {
 		return err
@@ -31,19 +31,19 @@ func (p *program) fault(value any, text string) error {
 func (p *program) complain(err error) {
 	p.tell("mcpguard: %v", err)
 	if p.json {
-		_ = p.result(struct { // The same has just gone to standard error.
+		_ = p.result(struct { // The error is already on standard error.
 			OK    bool   `json:"ok"`
 			Error string `json:"error"`
 		}{Error: err.Error()}, "")
 	}
 }
 
-// tell speaks to the user, apart from the result.
+// tell prints a message for the user on standard error.
 func (p *program) tell(format string, args ...any) {
 	fmt.Fprintln(p.errOut, printable(fmt.Sprintf(format, args...)))
 }
 
-// printable keeps a server's text from steering the terminal.
+// printable replaces control characters, so that a server's text cannot control the terminal.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if r != '\n' && r != '\t' && (unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r)) {
@@ -53,7 +53,8 @@ func printable(text string) string {
 	}, strings.ReplaceAll(text, "\r\n", "\n"))
 }
 
-// oneLine also keeps it from passing for another line of ours.
+// oneLine is like printable, but also joins lines so that a server's text cannot imitate a
+// line of the command's own output.
 func oneLine(text string) string { return printable(strings.Join(strings.Fields(text), " ")) }
 
 // isDevice is true for a terminal, and for /dev/null.

@@ -10,7 +10,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
-// environment is the part of a server's configuration that judges a token.
+// environment is the part of a server's configuration that is needed to verify a token.
 type environment struct {
 	Mode     mcpguard.Mode `envconfig:"MCP_AUTH_MODE"`
 	JWT      auth.JWTConfig
@@ -19,7 +19,8 @@ type environment struct {
 	Dev      mcpguard.DevConfig
 }
 
-// loadSettings takes an unset mode from what else is set.
+// loadSettings reads the server's variables. If MCP_AUTH_MODE is unset, it infers the mode
+// from the others.
 func loadSettings() (environment, error) {
 	var s environment
 	if problems := settings.LoadEnv(&s); len(problems) > 0 {

@@ -21,8 +21,8 @@ func KeyOf(credential string) Key {
 	return sha256.Sum256(append(buffer[:0], credential...))
 }
 
-// Cache is safe for concurrent use. When full it drops entries at random: a hit
-// then needs no bookkeeping, which is most of what a hit costs in an LRU cache.
+// Cache is safe for concurrent use. When full it evicts entries at random, so a hit needs
+// only a read lock.
 type Cache[V any] struct {
 	mu      sync.RWMutex
 	entries map[Key]entry[V]
@@ -51,14 +51,15 @@ func (c *Cache[V]) Get(key Key, now time.Time) (V, bool) {
 	return none, false
 }
 
-// Set keeps value, which holds about size bytes of text, until deadline at the latest.
+// Set stores value until deadline, unless it is evicted earlier. size is the approximate
+// number of bytes that value holds.
 func (c *Cache[V]) Set(key Key, value V, size int, deadline time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	size += entryOverhead
 	c.room += c.entries[key].size - size
 	c.entries[key] = entry[V]{value, size, deadline}
-	// A map's order is random.
+	// Map iteration order is random, so this evicts random entries.
 	for victim, e := range c.entries {
 		if c.room >= 0 {
 			break

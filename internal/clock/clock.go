@@ -63,7 +63,7 @@ func (c *Clock) At(when time.Time, f func()) (stop func()) {
 	}
 }
 
-// Advance moves the clock forward and sets off the alarms that come due.
+// Advance moves the clock forward and fires the timers from At that become due.
 func (c *Clock) Advance(d time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -20,7 +20,7 @@ const (
 	maxRedirects   = 3
 )
 
-// StatusError is an answer other than 200.
+// StatusError reports a response whose status is not 200.
 type StatusError struct {
 	URL    string
 	Status int
@@ -28,8 +28,9 @@ type StatusError struct {
 
 func (e *StatusError) Error() string { return fmt.Sprintf("%s answered %d", e.URL, e.Status) }
 
-// New returns a copy of base, or of the default client, that has a timeout,
-// follows only a few redirects, never to an insecure URL and never with a body.
+// New returns a copy of base, or of the default client if base is nil, with a timeout and
+// a strict redirect policy. It follows at most three redirects, only for a GET without an
+// Authorization header, and never to an insecure URL.
 func New(base *http.Client) *http.Client {
 	var client http.Client
 	if base != nil {
@@ -87,7 +88,7 @@ type Answer struct {
 	Body   []byte
 }
 
-// Do is Send for a caller that needs no header.
+// Do is like Send, but does not return the response headers.
 func Do(client *http.Client, request *http.Request) (status int, body []byte, err error) {
 	answer, err := Send(client, request)
 	return answer.Status, answer.Body, err

@@ -17,14 +17,16 @@ const maxBytes = 32 << 10
 // ErrRefused is wrapped by the errors for a URL, an address or a size that is not allowed.
 var ErrRefused = errors.New("refused")
 
-// Network is how hosts are found and reached. The zero value is the real one.
+// Network resolves and dials hosts. Tests replace it; the zero value uses the real network.
 type Network struct {
 	Resolve func(ctx context.Context, network, host string) ([]netip.Addr, error)
 	Dial    func(ctx context.Context, network, address string) (net.Conn, error)
 	TLS     *tls.Config
 }
 
-// PublicFetcher gets small documents over https from public addresses. It follows no redirect and uses no proxy.
+// PublicFetcher fetches small documents from untrusted https URLs. To prevent server-side
+// request forgery, it connects only to public addresses, follows no redirect and uses no
+// proxy.
 type PublicFetcher struct{ client *http.Client }
 
 // NewPublicFetcher returns a fetcher on n.
@@ -39,7 +41,7 @@ func NewPublicFetcher(n Network) PublicFetcher {
 	}}
 }
 
-// dialPublic dials the very address that it has checked, so a second answer from DNS changes nothing.
+// dialPublic dials the same address that it has checked, which defeats DNS rebinding.
 func (n Network) dialPublic(ctx context.Context, network, address string) (conn net.Conn, err error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
@@ -67,7 +69,7 @@ func (n Network) dialPublic(ctx context.Context, network, address string) (conn 
 
 var (
 	globalIPv6 = netip.MustParsePrefix("2000::/3")
-	// The special-purpose blocks that netip has no method for, and Azure's host address.
+	// special lists the special-purpose blocks that netip has no method for, and Azure's host address.
 	special = func() (blocks []netip.Prefix) {
 		for _, block := range []string{
 			"0.0.0.0/8", "100.64.0.0/10", "168.63.129.16/32", "192.0.0.0/24", "192.0.2.0/24", "192.88.99.0/24", "198.18.0.0/15",
@@ -85,7 +87,7 @@ func notPublic(addr netip.Addr) bool {
 		slices.ContainsFunc(special, func(block netip.Prefix) bool { return block.Contains(addr) })
 }
 
-// Get returns the document at url, and the answer's Cache-Control.
+// Get returns the document at url and the response's Cache-Control header.
 func (f PublicFetcher) Get(ctx context.Context, url string) (body []byte, cacheControl string, err error) {
 	if parsed, err := ParseURL(url); err != nil || parsed.Scheme != "https" {
 		return nil, "", fmt.Errorf("%w: the URL is not a plain https one", ErrRefused)

@@ -60,9 +60,9 @@ func Origin(u *url.URL) string {
 	return u.Scheme + "://" + host
 }
 
-// CanonicalURL returns one spelling for resource identifiers that differ only in
-// the case of scheme and host, a default port, or a trailing slash.
-// What is not a web URL comes back unchanged.
+// CanonicalURL normalizes a resource identifier, so that the case of the scheme and host,
+// a default port and a trailing slash do not affect comparison. Anything that ParseURL
+// rejects is returned unchanged.
 func CanonicalURL(resource string) string {
 	u, err := ParseURL(resource)
 	if err != nil {

@@ -9,7 +9,8 @@ import (
 	"github.com/rs/cors"
 )
 
-// Any page may call these routes: they take no cookie, so it learns nothing that it could not fetch itself.
+// anyOrigin lets any web page call these routes. They use no cookies, so a page learns
+// nothing that it could not fetch without the user's browser.
 var anyOrigin = cors.New(cors.Options{
 	AllowedMethods: []string{http.MethodGet, http.MethodHead, http.MethodPost},
 	AllowedHeaders: []string{"*"},
@@ -17,8 +18,8 @@ var anyOrigin = cors.New(cors.Options{
 	MaxAge:         600,
 })
 
-// Open applies CORS for any origin and reports whether r uses one of methods.
-// If it does not, Open has answered.
+// Open sets CORS headers that allow any origin, and reports whether r uses one of methods.
+// If it returns false, it has already written the response.
 func Open(w http.ResponseWriter, r *http.Request, methods ...string) bool {
 	anyOrigin.HandlerFunc(w, r)
 	switch {
@@ -33,7 +34,7 @@ func Open(w http.ResponseWriter, r *http.Request, methods ...string) bool {
 	return false
 }
 
-// ServeDocument answers a GET from anyone with document.
+// ServeDocument serves document as JSON to a GET or HEAD request from any origin.
 func ServeDocument(w http.ResponseWriter, r *http.Request, status int, document any) {
 	if Open(w, r, http.MethodGet, http.MethodHead) {
 		WriteJSON(w, status, document)

@@ -10,10 +10,11 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// Beyond this many keys, the one that has been quiet longest starts afresh.
+// maxKeys limits memory use. Beyond it, the least recently used key loses its bucket.
 const maxKeys = 50_000
 
-// Limiter gives each key a bucket that holds a minute's requests. A nil Limiter allows everything.
+// Limiter limits the request rate for each key, with a token bucket that holds one
+// minute's requests. A nil Limiter allows everything.
 type Limiter struct {
 	perMinute int
 	buckets   *lru.Cache[string, *rate.Limiter]
@@ -28,8 +29,8 @@ func NewLimiter(perMinute int) *Limiter {
 	return &Limiter{perMinute, buckets}
 }
 
-// Take counts one request, and returns a function that takes it back. If key
-// has none left, it counts nothing and returns how long until it has.
+// Take counts one request for key, and returns a function that refunds it. If key is over
+// its limit, Take counts nothing and returns how long to wait.
 func (l *Limiter) Take(key string, now time.Time) (wait time.Duration, undo func()) {
 	if l == nil {
 		return 0, func() {}
@@ -49,7 +50,8 @@ func (l *Limiter) Take(key string, now time.Time) (wait time.Duration, undo func
 	return max(time.Duration(missing/float64(bucket.Limit())*float64(time.Second)), time.Millisecond), func() {}
 }
 
-// ClientAddress is the key of a sender who is not known: its IPv4 address or IPv6 /64.
+// ClientAddress returns the rate-limit key of an unauthenticated client: its IPv4 address
+// or IPv6 /64 prefix.
 func ClientAddress(r *http.Request) string {
 	remote, err := netip.ParseAddrPort(r.RemoteAddr)
 	if err != nil {
@@ -61,7 +63,7 @@ func ClientAddress(r *http.Request) string {
 	return netip.PrefixFrom(remote.Addr().WithZone(""), 64).Masked().String()
 }
 
-// RetryAfter returns wait as that header's whole seconds.
+// RetryAfter formats wait for the Retry-After header, rounded up to whole seconds.
 func RetryAfter(wait time.Duration) string {
 	return strconv.Itoa(int((wait + time.Second - 1) / time.Second))
 }

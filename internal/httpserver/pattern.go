@@ -19,7 +19,7 @@ type Pattern struct {
 	segments []string
 }
 
-// ParsePattern takes a clean path.
+// ParsePattern parses text, which must be a clean path.
 func ParsePattern(text string) (Pattern, error) {
 	p := Pattern{text: strings.TrimSuffix(text, "/")}
 	if !strings.ContainsAny(text, "{}") {
@@ -40,7 +40,8 @@ func (p Pattern) String() string { return p.text }
 // Varies reports whether the pattern has wildcards.
 func (p Pattern) Varies() bool { return p.segments != nil }
 
-// Match returns the wildcards' values if path, less a trailing slash, fits the pattern.
+// Match reports whether path matches the pattern, ignoring a trailing slash, and returns
+// the values of the wildcards.
 func (p Pattern) Match(path string) (values map[string]string, ok bool) {
 	if path = strings.TrimSuffix(path, "/"); !p.Varies() {
 		return nil, path == p.text

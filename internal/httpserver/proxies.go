@@ -25,9 +25,9 @@ func parseProxies(listed []string, problems *settings.Problems) (blocks []netip.
 	return blocks
 }
 
-// FromClient returns r with the client's address as its RemoteAddr, if it came
-// through trusted proxies. X-Forwarded-For is read from the right, and only as
-// far as they vouch for it: a client can write what it likes on the left.
+// FromClient returns r with the client's address as its RemoteAddr, if r came through
+// trusted proxies. It reads X-Forwarded-For from the right and stops at the first
+// untrusted address, because a client can forge the entries to its left.
 func (s *Site) FromClient(r *http.Request) *http.Request {
 	if s.proxies == nil {
 		return r

@@ -14,7 +14,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
-// SiteConfig is a site as an operator describes it.
+// SiteConfig holds the operator's settings for a Site.
 type SiteConfig struct {
 	PublicURL    string
 	EndpointPath string
@@ -34,7 +34,7 @@ type Site struct {
 	origins        []string
 	proxies        []netip.Prefix
 	anyOrigin      bool
-	// lastHost is a Host known to be allowed. Nearly every request repeats it.
+	// lastHost caches the last allowed Host header, which nearly every request repeats.
 	lastHost atomic.Pointer[string]
 }
 
@@ -82,7 +82,7 @@ func (s *Site) setPublicURL(raw string, problems *settings.Problems) {
 		problems.Addf("MCP_PUBLIC_URL", "must have a plain path and no query; use one such as https://mcp.example.com")
 	}
 	s.origin = httpclient.Origin(public)
-	// People paste the endpoint's own URL as often as the base.
+	// Operators often give the endpoint's URL instead of the base URL, so accept both.
 	s.prefix = strings.TrimSuffix(strings.TrimRight(public.Path, "/"), s.Endpoint.String())
 	s.hosts = append(s.hosts, strings.ToLower(public.Hostname()))
 	s.origins = append(s.origins, s.origin)
@@ -97,7 +97,7 @@ func (s *Site) Base(r *http.Request) (origin, prefix string) {
 	if s.origin != "" {
 		return s.origin, s.prefix
 	}
-	// What http.StripPrefix took off is still in RequestURI.
+	// RequestURI still contains any prefix that http.StripPrefix removed.
 	requested, _, _ := strings.Cut(r.RequestURI, "?")
 	if stripped, ok := strings.CutSuffix(requested, r.URL.EscapedPath()); ok && strings.HasPrefix(stripped, "/") {
 		prefix = (&url.URL{Path: stripped}).EscapedPath()
@@ -112,7 +112,7 @@ func requestOrigin(r *http.Request) string {
 	return httpclient.Origin(&url.URL{Scheme: "http", Host: r.Host})
 }
 
-// Relative takes the public URL's path off the front of p, if a router has not done so.
+// Relative removes the public URL's path prefix from p, if a router has not already done so.
 func (s *Site) Relative(p string) string {
 	if rest, ok := strings.CutPrefix(p, s.prefix); ok && p != s.Endpoint.String() && (rest == "" || rest[0] == '/') {
 		return rest
@@ -126,8 +126,8 @@ func (s *Site) IsEndpoint(p string) bool {
 	return ok
 }
 
-// AllowsHost guards against DNS rebinding: r must name loopback, a configured
-// host, or the very address that it arrived at.
+// AllowsHost reports whether r's Host is loopback, a configured host, or the local address
+// that received r. The check prevents DNS rebinding.
 func (s *Site) AllowsHost(r *http.Request) bool {
 	if last := s.lastHost.Load(); last != nil && *last == r.Host {
 		return true

@@ -15,13 +15,13 @@ import (
 // TagLength is the length of what Tag returns.
 const TagLength = 22
 
-// Caller returns the context's caller, which must not be changed, or nil.
+// Caller returns the context's caller, or nil. The result must not be modified.
 func Caller(ctx context.Context) *auth.Context {
 	c, _ := ctx.Value(ctxkey.Caller{}).(*auth.Context)
 	return c
 }
 
-// Local is the caller on stdio and with authentication off.
+// Local returns the caller that is used on stdio and with authentication off.
 func Local() auth.Context {
 	local, _ := auth.None{}.Authenticate(nil) // It reads no request and never fails.
 	return local
@@ -38,7 +38,7 @@ func Of(c *auth.Context) Identity {
 	return Identity{string(c.Kind), c.Namespace, c.Issuer, c.TenantID, c.Subject, c.Target}
 }
 
-// Owner is c's identity as a tag. It names the owner of sessions, tasks and request state.
+// Owner returns c's identity as a Tag. It identifies the owner of sessions, tasks and request state.
 func Owner(c *auth.Context) string {
 	if c == nil {
 		return Tag()

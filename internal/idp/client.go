@@ -30,7 +30,7 @@ type Client struct {
 	Header       http.Header
 }
 
-// Error is a refusal by the server (RFC 6749 section 5.2).
+// Error is an OAuth error response (RFC 6749 section 5.2).
 type Error struct {
 	Status int
 	// Code is empty if the answer had none.
@@ -41,7 +41,8 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("the authorization server answered %d %s", e.Status, e.Code)
 }
 
-// CodeOf returns the OAuth error code in err, or "" if the server did not refuse the request itself.
+// CodeOf returns the OAuth error code in err. It returns "" if err is not an *Error, or if
+// its status is Busy.
 func CodeOf(err error) string {
 	if refusal, ok := errors.AsType[*Error](err); ok && !Busy(refusal.Status) {
 		return refusal.Code
@@ -49,13 +50,14 @@ func CodeOf(err error) string {
 	return ""
 }
 
-// Busy reports whether a status asks to try again, whatever its body says.
+// Busy reports whether status indicates a temporary failure, regardless of the response body.
 func Busy(status int) bool {
 	return status >= http.StatusInternalServerError || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout
 }
 
-// BlamesClient reports whether err means that the client's ID or secret is wrong, in the words of RFC 6749,
-// GitHub and Supabase or, with 401, of Keycloak and Auth0.
+// BlamesClient reports whether err means that the client's ID or secret is wrong. It knows
+// the codes of RFC 6749, GitHub and Supabase, and those that Keycloak and Auth0 send with
+// status 401.
 func BlamesClient(err error) bool {
 	code := CodeOf(err)
 	refusal, _ := errors.AsType[*Error](err)
@@ -63,11 +65,11 @@ func BlamesClient(err error) bool {
 		(code == "unauthorized_client" || code == "access_denied") && refusal.Status == http.StatusUnauthorized
 }
 
-// These codes tell of the server's state.
+// transientCodes describe a temporary condition of the server, not a problem with the grant.
 var passingCodes = []string{"temporarily_unavailable", "server_error", "slow_down", "conflict"}
 
 // EndsGrant reports whether err, from a refresh, means that the refresh token will never work again.
-// Providers use many codes for that, so every code counts that is not known to mean something else.
+// Providers use many codes for that, so any code counts unless it is known to mean something else.
 func EndsGrant(err error) bool {
 	code := CodeOf(err)
 	return code != "" && !slices.Contains(passingCodes, code) && !BlamesClient(err)
@@ -75,14 +77,14 @@ func EndsGrant(err error) bool {
 
 var plausibleCode = regexp.MustCompile(`^[a-z][a-z0-9_]{0,63}$`)
 
-// errorFields are where an answer names its error. Supabase uses error_code.
+// errorFields holds the error code of a response. Supabase uses error_code.
 type errorFields struct {
 	Error string `json:"error"`
 	Code  string `json:"error_code"`
 }
 
 func errorIn(body []byte) (fields errorFields) {
-	_ = json.Unmarshal(body, &fields) // What cannot be read is absent.
+	_ = json.Unmarshal(body, &fields) // A field that cannot be decoded stays empty.
 	return fields
 }
 
@@ -119,26 +121,26 @@ func (c Client) Post(ctx context.Context, endpoint string, form url.Values) ([]b
 	return body, nil
 }
 
-// send returns the body of a refusal too.
+// send sends request. For an OAuth error response it returns both the body and an *Error.
 func (c Client) send(request *http.Request) ([]byte, error) {
 	status, body, err := httpclient.Do(c.HTTP, request)
 	if err != nil {
 		return nil, err
 	}
-	// GitHub refuses with status 200.
+	// GitHub sends its errors with status 200.
 	if status/100 != 2 || errorIn(body).Error != "" {
 		return body, &Error{status, CodeIn(body)}
 	}
 	return body, nil
 }
 
-// Tokens is a token endpoint's answer.
+// Tokens is a token endpoint's successful response (RFC 6749 section 5.1).
 type Tokens struct {
 	Access  string `json:"access_token"`
 	Type    string `json:"token_type"`
 	Refresh string `json:"refresh_token"`
 	ID      string `json:"id_token"`
-	// Scope is nil if the answer has none, which means "as asked".
+	// Scope is nil if the response has none, which means that the requested scope was granted.
 	Scope *string `json:"scope"`
 	// Some providers send the number as a string.
 	ExpiresIn json.Number `json:"expires_in"`
@@ -176,7 +178,8 @@ func (c Client) Refresh(ctx context.Context, endpoint, refreshToken, resource, s
 	return tokens, err
 }
 
-// Expiry returns when the access token ends, or zero if neither the answer nor the token says.
+// Expiry returns when the access token expires, or the zero time if neither the response
+// nor the token says.
 func (t *Tokens) Expiry(now time.Time) time.Time {
 	const century = 100 * 365 * 24 * 3600
 	if seconds, err := t.ExpiresIn.Float64(); err == nil && seconds > 0 {

@@ -12,7 +12,8 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 )
 
-// The errors of Signer that are the token's fault. Any other means that the keys cannot be had.
+// Signer returns these errors for an invalid token. Any other error means that the keys
+// could not be fetched.
 var (
 	ErrUnknownKey   = errors.New("the token's signing key is not in the issuer's key set")
 	ErrBadSignature = errors.New("the token's signature is wrong")
@@ -23,8 +24,8 @@ type Keys struct {
 	copy value[jose.KeySet]
 }
 
-// NewKeys reads the key set at uri. With an empty uri it asks discovery, and
-// failing that tries {issuer}/.well-known/jwks.json. It fetches nothing until it is asked.
+// NewKeys returns a cache of the key set at uri, which is fetched on first use. If uri is
+// empty, it uses the jwks_uri from discovery, or else {issuer}/.well-known/jwks.json.
 func NewKeys(client *http.Client, uri string, discovery *Discovery) *Keys {
 	k := &Keys{}
 	k.copy.load = func(ctx context.Context) (_ jose.KeySet, err error) {
@@ -55,7 +56,8 @@ func NewKeys(client *http.Client, uri string, discovery *Discovery) *Keys {
 	return k
 }
 
-// keysLocation returns both the fallback and an error when there is no document to ask.
+// keysLocation returns the URL of the key set. If the issuer has no discovery document, it
+// returns the fallback URL together with the discovery error.
 func (d *Discovery) keysLocation(ctx context.Context) (string, error) {
 	metadata, err := d.Get(ctx)
 	switch {

@@ -19,19 +19,19 @@ import (
 )
 
 const (
-	// A file without a version is of this one too.
+	// formatVersion is also assumed for a file that has no version.
 	formatVersion = 1
 	maxFileBytes  = 1 << 20
 	lockTimeout   = 30 * time.Second
 )
 
-// Login is the part of the file that we know.
+// Login holds the fields of config.json that mcpguard uses.
 type Login struct {
 	Version      int    `json:"mcpguard_version"`
 	AccessToken  string `json:"access_token"`
 	RefreshToken string `json:"refresh_token"`
 	ClientID     string `json:"oauth_client_id"`
-	// An opaque token cannot tell these itself. ExpiresAt is in Unix seconds.
+	// These are stored because an opaque token does not reveal them. ExpiresAt is in Unix seconds.
 	Issuer    string `json:"oauth_issuer"`
 	Resource  string `json:"oauth_resource"`
 	ExpiresAt int64  `json:"oauth_expires_at"`
@@ -42,21 +42,22 @@ type StaleLoginError string
 
 func (e StaleLoginError) Error() string { return string(e) }
 
-// LoginFile is a login's file, and the way to refresh it.
+// LoginFile reads, writes and refreshes the login stored at Path.
 type LoginFile struct {
 	Path string
 	HTTP *http.Client
-	// TokenURL, if set, replaces the issuer's token endpoint, and gets Header.
+	// TokenURL, if set, replaces the issuer's token endpoint. Header is sent with each
+	// refresh request.
 	TokenURL string
 	Header   http.Header
 }
 
-// LoginPath returns the file's place in home, which is ~/.mcpguard if empty.
+// LoginPath returns the path of config.json in home, which defaults to ~/.mcpguard.
 func LoginPath(home string) (string, error) {
 	if home == "" {
 		home = "~/.mcpguard"
 	}
-	// MCP clients set variables with no shell to expand them.
+	// Expand "~" here, because MCP clients set variables without a shell.
 	if rest, ok := strings.CutPrefix(filepath.ToSlash(home)+"/", "~/"); ok {
 		user, err := os.UserHomeDir()
 		if err != nil {
@@ -111,7 +112,8 @@ func whereIn(data []byte, err error) string {
 	return ""
 }
 
-// toUTF8 follows a byte-order mark. Without one, JSON starts with ASCII, so a zero byte gives UTF-16 away.
+// toUTF8 decodes data according to its byte-order mark. Without one, a zero in the first
+// two bytes indicates UTF-16, because JSON starts with an ASCII character.
 func toUTF8(data []byte) ([]byte, error) {
 	var fallback transform.Transformer = transform.Nop
 	if len(data) >= 2 && (data[0] == 0 || data[1] == 0) {
@@ -121,14 +123,15 @@ func toUTF8(data []byte) ([]byte, error) {
 	return decoded, err
 }
 
-// Update replaces the login with what change returns, under a lock that other
-// processes respect. change gets the stored login, or why there is none.
-// Fields that we do not know are kept; a file left with none is removed.
+// Update replaces the login with the result of change, under a file lock shared with other
+// processes. change receives the stored login and any error from reading it. Unknown
+// fields are kept, and a file left with no fields is removed.
 func (f LoginFile) Update(ctx context.Context, change func(stored Login, err error) (Login, error)) (Login, error) {
 	if err := os.MkdirAll(filepath.Dir(f.Path), 0o700); err != nil {
 		return Login{}, err
 	}
-	// A rename would replace a link, and leave its target with a spent refresh token.
+	// Resolve symbolic links, or the rename would replace the link and leave a used
+	// refresh token in its target.
 	if target, err := filepath.EvalSymlinks(f.Path); err == nil {
 		f.Path = target
 	}

@@ -12,10 +12,12 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// A token is refreshed this long before its end, so that it lasts the call.
+// refreshAhead is how long before its expiry a token is refreshed, so that it stays valid
+// during the call.
 const refreshAhead = 30 * time.Second
 
-// endsWithin is false for a token whose end is not known.
+// expiresWithin reports whether the access token is missing or expires within d. It
+// returns false if the expiry is unknown.
 func (l Login) endsWithin(d time.Duration, now time.Time) bool {
 	expiry := jose.Peek(l.AccessToken).Expires
 	if expiry.IsZero() && l.ExpiresAt > 0 {
@@ -24,7 +26,8 @@ func (l Login) endsWithin(d time.Duration, now time.Time) bool {
 	return l.AccessToken == "" || !expiry.IsZero() && !now.Add(d).Before(expiry)
 }
 
-// IssuerURL returns who issued the login, or "". A gateway may hand out another's access token, so the file's word comes first.
+// IssuerURL returns the login's issuer, or "". The stored issuer takes precedence over the
+// token's iss, because a gateway may pass on another issuer's access token.
 func (l Login) IssuerURL() string { return cmp.Or(l.Issuer, jose.Peek(l.AccessToken).Issuer) }
 
 // With returns the login with new tokens.
@@ -59,7 +62,7 @@ func (f LoginFile) Current(ctx context.Context) (Login, error) {
 	return current, err
 }
 
-// Renew refreshes a login whose access token was refused before its time.
+// Renew refreshes a login whose access token was rejected before its expiry.
 func (f LoginFile) Renew(ctx context.Context, refused Login) error {
 	_, _, err := f.renew(ctx, refused)
 	return err
@@ -70,7 +73,7 @@ func (f LoginFile) renew(ctx context.Context, seen Login) (current Login, refres
 		if err != nil || stored != seen {
 			return stored, err // Another process has refreshed it meanwhile.
 		}
-		// Once asked, the issuer may have spent the refresh token, so its answer must be saved.
+		// The request may use up the refresh token, so the response must be saved even if ctx ends.
 		stored, err = f.refresh(context.WithoutCancel(ctx), stored)
 		refreshed = err == nil
 		return stored, err
@@ -80,7 +83,7 @@ func (f LoginFile) renew(ctx context.Context, seen Login) (current Login, refres
 
 func (f LoginFile) refresh(ctx context.Context, stored Login) (Login, error) {
 	endpoint := f.TokenURL
-	// The next access token may be opaque, and then cannot name the issuer.
+	// Store the issuer, because the next access token may be opaque.
 	if stored.Issuer = stored.IssuerURL(); endpoint == "" {
 		if stored.Issuer == "" {
 			return Login{}, StaleLoginError("the token in " + f.Path + " names no issuer to refresh it at")
@@ -95,7 +98,7 @@ func (f LoginFile) refresh(ctx context.Context, stored Login) (Login, error) {
 	}
 	client := Client{HTTP: f.HTTP, ID: stored.ClientID, Header: f.Header}
 	tokens, err := client.Refresh(ctx, endpoint, stored.RefreshToken, stored.Resource, "")
-	// A public client has no secret to correct, so one that the issuer has forgotten must register anew.
+	// A public client has no secret to correct, so a client error means that it must register again.
 	if EndsGrant(err) || BlamesClient(err) {
 		return Login{}, StaleLoginError("the issuer refused to refresh the login (" + CodeOf(err) + ")")
 	}

@@ -22,7 +22,7 @@ type Metadata struct {
 
 // Text returns a field that is a string, or "".
 func (m *Metadata) Text(name string) (text string) {
-	_ = json.Unmarshal(m.Fields[name], &text) // Absent or of another type is empty.
+	_ = json.Unmarshal(m.Fields[name], &text) // On an error, text stays empty.
 	return text
 }
 
@@ -43,13 +43,15 @@ type Discovery struct {
 	copy   value[*Metadata]
 }
 
-// NewDiscovery fetches nothing until it is asked.
-// OpenID's own place comes first: nearly every provider has it, and it is the fuller document.
+// NewDiscovery returns a cache of issuer's metadata, which is fetched on first use. It
+// tries the OpenID Connect location first, because nearly every provider serves that
+// document and it is the more complete one.
 func NewDiscovery(client *http.Client, issuer string) *Discovery {
 	return newDiscovery(client, issuer, true)
 }
 
-// NewClientDiscovery keeps to the order of MetadataURLs, and so reads the document that a login read.
+// NewClientDiscovery is like NewDiscovery, but tries the locations in the order of
+// MetadataURLs. It therefore finds the same document as the login command.
 func NewClientDiscovery(client *http.Client, issuer string) *Discovery {
 	return newDiscovery(client, issuer, false)
 }
@@ -78,7 +80,8 @@ func (d *Discovery) Endpoint(ctx context.Context, configured, name string) (stri
 	return metadata.Text(name), nil
 }
 
-// MetadataURLs returns where an issuer's metadata may be, in the order that MCP gives clients.
+// MetadataURLs returns the possible locations of an issuer's metadata, in the order that
+// the MCP specification tells clients to try them.
 func MetadataURLs(issuer *url.URL) []string {
 	origin, path := issuer.Scheme+"://"+issuer.Host, strings.TrimSuffix(issuer.EscapedPath(), "/")
 	urls := []string{
@@ -118,7 +121,7 @@ func discover(ctx context.Context, client *http.Client, issuer string, openIDFir
 	return nil, fmt.Errorf("%w: %w", ErrNoMetadata, errors.Join(misses...))
 }
 
-// absent tells a document that is not there from a server that is in trouble.
+// absent reports whether err means that the document does not exist, as opposed to a server failure.
 func absent(err error) bool {
 	status, ok := errors.AsType[*httpclient.StatusError](err)
 	return ok && status.Status < http.StatusInternalServerError && status.Status != http.StatusTooManyRequests

@@ -38,10 +38,10 @@ func (c Client) Register(ctx context.Context, endpoint string, registration Regi
 		AuthMethod  string `json:"token_endpoint_auth_method"`
 		Description string `json:"error_description"`
 	}
-	_ = json.Unmarshal(body, &made) // What cannot be read is absent.
+	_ = json.Unmarshal(body, &made) // A field that cannot be decoded stays empty.
 	switch {
 	case err != nil && made.Description != "":
-		// The request held no credential that this could repeat.
+		// The description is safe to quote, because the request contained no credential.
 		return "", fmt.Errorf("%w: %.300q", err, made.Description)
 	case err != nil:
 		return "", err

@@ -7,7 +7,7 @@ import (
 	"net/url"
 )
 
-// ErrNotRevocable means that there is nowhere to revoke a login.
+// ErrNotRevocable means that the issuer cannot revoke the login.
 var ErrNotRevocable = errors.New("its issuer offers no revocation")
 
 // Revoke ends a login at its issuer (RFC 7009).
@@ -30,7 +30,9 @@ func (f LoginFile) Revoke(ctx context.Context, stored Login) error {
 		}
 		_, err := client.Post(ctx, metadata.Text("revocation_endpoint"), url.Values{"token": {token}, "token_type_hint": {kind}})
 		switch code := CodeOf(err); {
-		case code != "" && revoked: // Many issuers cannot revoke a JWT, and each says so in its own way.
+		case code != "" && revoked:
+			// The refresh token is revoked. Many issuers cannot revoke a JWT access token,
+			// and their error codes for that vary.
 		case code == "unsupported_token_type":
 			return ErrNotRevocable
 		case err != nil:

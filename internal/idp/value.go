@@ -11,19 +11,19 @@ import (
 )
 
 const (
-	// From this age a copy is renewed in the background.
+	// renewAfter is the age at which a document is refreshed in the background.
 	renewAfter = 4 * time.Minute
-	// From this age callers wait for the renewal, unless the last one failed.
+	// freshFor is the age at which callers wait for the refresh, unless the last one failed.
 	freshFor = 5 * time.Minute
-	// While renewals fail, a copy serves up to this age.
+	// usableFor is the maximum age of a document that is used while refreshes fail.
 	usableFor = 24 * time.Hour
-	// The least time between a failed load and the next.
+	// retryEvery is the minimum time between a failed load and the next.
 	retryEvery = time.Second
-	// The least time between two loads that tokens asked for.
+	// forceEvery is the minimum time between loads triggered by tokens with unknown keys.
 	forceEvery = 5 * time.Second
 )
 
-// value is a copy of something remote. All callers share one load at a time.
+// cachedDocument caches a remote document. Concurrent callers share a single load.
 type value[T any] struct {
 	load func(context.Context) (T, error)
 
@@ -41,7 +41,7 @@ type snapshot[T any] struct {
 	loadedAt time.Time
 }
 
-// get returns the copy, loading it if it is absent or old.
+// get returns the document, loading it if it is absent or stale.
 func (v *value[T]) get(ctx context.Context) (T, error) {
 	now := clock.Now(ctx)
 	held := v.current.Load()
@@ -73,7 +73,8 @@ func (v *value[T]) get(ctx context.Context) (T, error) {
 	return loaded, err
 }
 
-// reload returns a copy newer than seen if the rate limit allows, or the last load's error.
+// reload returns a document newer than seen if the rate limit allows a load. Otherwise it
+// returns the current document, or the last load's error.
 func (v *value[T]) reload(ctx context.Context, seen *snapshot[T]) (T, error) {
 	now := clock.Now(ctx)
 	v.mu.Lock()

@@ -6,7 +6,8 @@ import (
 	"time"
 )
 
-// Registered is the claims of RFC 7519 section 4.1. One of the wrong type counts as absent.
+// Registered holds the registered claims of RFC 7519 section 4.1. A claim of the wrong
+// type counts as absent.
 type Registered struct {
 	Issuer, Subject, ID string
 	Audiences           []string
@@ -16,7 +17,7 @@ type Registered struct {
 // Registered reads the token's claims, whether or not its signature has been checked.
 func (t *Token) Registered() (r Registered) {
 	var claims map[string]any
-	_ = json.Unmarshal(t.Payload, &claims) // What cannot be read is absent.
+	_ = json.Unmarshal(t.Payload, &claims) // A payload that cannot be decoded has no claims.
 	r.Issuer, _ = claims["iss"].(string)
 	r.Subject, _ = claims["sub"].(string)
 	r.ID, _ = claims["jti"].(string)
@@ -33,8 +34,8 @@ func (t *Token) Registered() (r Registered) {
 	return r
 }
 
-// Peek returns what a token says of itself, and the zero value for an opaque
-// one. It is fit for routing or timing a refresh, never for letting anyone in.
+// Peek returns a token's claims without verifying it, or the zero value for an opaque
+// token. Use it for routing or to schedule a refresh, never for authentication.
 func Peek(compact string) Registered {
 	token, err := Parse(compact)
 	if err != nil {
@@ -51,13 +52,15 @@ func numericDate(claim any) time.Time {
 	return time.Time{}
 }
 
-// ValidAt is false for a token that never expires.
+// ValidAt reports whether now is between nbf and exp, allowing for leeway. It returns
+// false for a token without exp.
 func (r Registered) ValidAt(now time.Time, leeway time.Duration) bool {
 	return now.Before(r.Expires.Add(leeway)) && !now.Add(leeway).Before(r.NotBefore)
 }
 
-// FindClaim returns the claim with this very name or else, since names such as URLs
-// have dots of their own, at any way of reading its dots as a path.
+// FindClaim returns the claim with exactly this name, or else treats name as a dotted
+// path. It tries every way of splitting the path, because claim names such as URLs contain
+// dots themselves.
 func FindClaim(claims map[string]any, name string) any {
 	if value, ok := claims[name]; ok {
 		return value

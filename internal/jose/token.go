@@ -18,7 +18,7 @@ import (
 // HS256 is the one symmetric algorithm in use.
 const HS256 = "HS256"
 
-// Strict, so that one token has one spelling.
+// encoding is strict, so that each token has exactly one valid encoding.
 var encoding = base64.RawURLEncoding.Strict()
 
 var errMalformed = errors.New("not a signed JWT")
@@ -66,7 +66,8 @@ func Parse(compact string) (*Token, error) {
 	}, nil
 }
 
-// parseHeader reads into a map: names are case-sensitive (RFC 7515 section 5.3), and a struct's are not.
+// parseHeader decodes into a map, because header names are case-sensitive (RFC 7515
+// section 5.3) and encoding/json matches struct fields without regard to case.
 func parseHeader(data []byte) (header, error) {
 	var fields map[string]any
 	if json.Unmarshal(data, &fields) != nil {

@@ -24,14 +24,14 @@ const maxAnswerBytes = 16 << 20
 // Object is a JSON object.
 type Object = map[string]any
 
-// Client speaks to one endpoint. Copy it to vary a field.
+// Client sends requests to one endpoint. Copy it to vary a field.
 type Client struct {
 	URL   string
 	Token string
 	// V2026 picks protocol version 2026-07-28 over 2025-11-25.
 	V2026   bool
 	Session string
-	// Header is sent last, and so overrides.
+	// Header is applied last, so it overrides the default headers.
 	Header http.Header
 	// HTTP is http.DefaultClient when nil.
 	HTTP *http.Client
@@ -68,7 +68,8 @@ func (m *Message) Err() error {
 	return &auth.Error{Reason: data.Reason, Message: m.Error.Message, Scopes: data.Scopes}
 }
 
-// Answer is a whole response. Its Message is the last one, and zero if the body held none.
+// Answer is a whole response. Message is the last JSON-RPC message read from the body, or
+// zero if there was none.
 type Answer struct {
 	Status int
 	Header http.Header
@@ -76,7 +77,7 @@ type Answer struct {
 	Message
 }
 
-// Body returns a request with the ID 1, as the client's protocol version has it.
+// Body encodes a JSON-RPC request with ID 1 for the client's protocol version.
 func (c Client) Body(method mcp.MCPMethod, params Object) ([]byte, error) {
 	all := Object{}
 	if c.V2026 {
@@ -140,7 +141,7 @@ func (c Client) Send(ctx context.Context, verb string, body []byte) (*Answer, er
 		if answer.Body, err = io.ReadAll(limited); err != nil {
 			return nil, err
 		}
-		_ = json.Unmarshal(answer.Body, &answer.Message) // Status and Body tell the rest.
+		_ = json.Unmarshal(answer.Body, &answer.Message) // The body need not be JSON-RPC.
 		return answer, nil
 	}
 	var read bytes.Buffer

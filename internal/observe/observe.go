@@ -1,4 +1,4 @@
-// Package observe reports the library's operations to whoever watches them.
+// Package observe reports the library's operations to an observer, for tracing and metrics.
 package observe
 
 import "context"
@@ -13,7 +13,7 @@ const (
 	StoreWrite   = "store.write"
 )
 
-// The outcomes, beside the reasons for a refusal.
+// The outcomes of an operation. The reason for a refusal is also an outcome.
 const (
 	OK       = "ok"
 	NotFound = "not_found"
@@ -21,7 +21,8 @@ const (
 	Failed   = "error"
 )
 
-// Func is called when an operation begins, and its second result when that ends. It may be nil.
+// Func is called when an operation begins, and returns a function to call when it ends. A
+// nil Func observes nothing.
 type Func func(ctx context.Context, operation string) (context.Context, func(outcome string))
 
 // Start calls f, if there is one.
@@ -34,7 +35,8 @@ func (f Func) Start(ctx context.Context, operation string) (context.Context, fun
 
 type contextKey struct{}
 
-// NewContext carries f to the strategies, which the guard does not build.
+// NewContext returns a context that carries f. Strategies get their observer this way,
+// because the guard does not construct them all.
 func NewContext(ctx context.Context, f Func) context.Context {
 	return context.WithValue(ctx, contextKey{}, f)
 }

@@ -101,7 +101,8 @@ func (t Table[T]) Save(ctx context.Context, row *Row[T]) error {
 	return nil
 }
 
-// Take deletes a row, or returns state.ErrConflict if another has changed or taken it.
+// Take deletes a row, or returns state.ErrConflict if the record has been changed or
+// deleted since it was read.
 func (t Table[T]) Take(ctx context.Context, row *Row[T]) error {
 	return t.Store.Write(ctx, t.Space, state.Write{Key: row.Key, Delete: true, IfValue: row.stored})
 }
@@ -111,12 +112,12 @@ func (t Table[T]) Delete(ctx context.Context, key string) error {
 	return t.Store.Write(ctx, t.Space, state.Write{Key: key, Delete: true})
 }
 
-// Gone reports whether err means that a record is absent, or was changed by another.
+// Gone reports whether err means that a record is absent or was changed concurrently.
 func Gone(err error) bool {
 	return errors.Is(err, state.ErrNotFound) || errors.Is(err, state.ErrConflict)
 }
 
-// Retry runs change again for as long as it loses a race, up to 200 times.
+// Retry calls change until it returns something other than state.ErrConflict, up to 200 times.
 func Retry(ctx context.Context, change func() error) error {
 	const attempts = 200
 	for attempt := range attempts {

@@ -20,7 +20,8 @@ const (
 	ClientSecret = "mgs_"
 )
 
-// IsOurs reports whether token is of a kind that this library issues, and so must be shown to no provider.
+// IsOurs reports whether token has the prefix of a credential that this library issues.
+// Such a token must never be sent to an identity provider.
 func IsOurs(token string) bool {
 	return slices.ContainsFunc([]string{AppKey, AccessToken, RefreshToken, Code, ClientSecret}, func(prefix string) bool { return strings.HasPrefix(token, prefix) })
 }
@@ -28,7 +29,7 @@ func IsOurs(token string) bool {
 // MaxClientIDBytes bounds the IDs that the authorization server gives to clients.
 const MaxClientIDBytes = 1536
 
-// Length is that of what Random returns.
+// Length is the length of the string that Random returns.
 const Length = 43
 
 // Random returns 256 random bits as URL-safe text.
@@ -38,7 +39,8 @@ func Random() string {
 	return base64.RawURLEncoding.EncodeToString(secret[:])
 }
 
-// Hash is what is stored in place of a secret. Secrets are random, so a fast hash will do.
+// Hash returns the value to store in place of secret. Secrets are random, so a fast hash
+// is sufficient.
 func Hash(secret string) string {
 	sum := sha256.Sum256([]byte(secret))
 	return base64.RawURLEncoding.EncodeToString(sum[:])
@@ -49,7 +51,8 @@ func Matches(secret, hash string) bool {
 	return subtle.ConstantTimeCompare([]byte(Hash(secret)), []byte(hash)) == 1
 }
 
-// WellFormed reports whether text has length URL-safe characters, and so is fit to be part of a key.
+// WellFormed reports whether text consists of exactly length URL-safe characters, and so
+// is safe to use in a store key.
 func WellFormed(text string, length int) bool {
 	return len(text) == length && !strings.ContainsFunc(text, func(r rune) bool {
 		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && r != '-' && r != '_'

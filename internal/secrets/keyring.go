@@ -16,10 +16,11 @@ const (
 	format = "1."
 )
 
-// ErrBroken means that a text was changed, belongs elsewhere, or was sealed with a key that is gone.
+// ErrBroken means that a sealed text was modified, has a different binding, or was sealed
+// with a key that is not in the ring.
 var ErrBroken = errors.New("the seal is broken, or its key is not among MCP_ENCRYPTION_KEYS")
 
-// KeyRing seals with its first key and opens with any.
+// KeyRing encrypts with its first key and decrypts with any of its keys, which allows key rotation.
 type KeyRing []cipher.AEAD
 
 // NewKey returns a random key in the format that NewKeyRing accepts.
@@ -29,7 +30,8 @@ func NewKey() string {
 	return base64.StdEncoding.EncodeToString(key)
 }
 
-// NewKeyRing takes keys of 32 bytes in base64. With none it makes one, which lasts as long as the process.
+// NewKeyRing returns a ring of the given base64-encoded 32-byte keys. If keys is empty, it
+// generates a key that lasts as long as the process.
 func NewKeyRing(keys []string) (KeyRing, error) {
 	if len(keys) == 0 {
 		keys = []string{NewKey()}

@@ -122,7 +122,7 @@ func parseCount(text string, zeroAllowed bool) (int64, error) {
 	return n, nil
 }
 
-// inHours rewrites whole days, as in "30d".
+// inHours converts a whole number of days, such as "30d", to hours. It returns other text unchanged.
 func inHours(text string) string {
 	number, inDays := strings.CutSuffix(strings.ToLower(text), "d")
 	if n, err := strconv.ParseInt(number, 10, 32); err == nil && inDays {

@@ -10,7 +10,7 @@ import (
 // Problems is a list of mistakes. The zero value is empty.
 type Problems []error
 
-// Addf records a mistake in setting. The text should say how to mend it.
+// Addf records a mistake in setting. The text should say how to fix it.
 func (l *Problems) Addf(setting, format string, args ...any) {
 	*l = append(*l, fmt.Errorf("%s: "+format, append([]any{setting}, args...)...))
 }
@@ -22,7 +22,7 @@ func (l *Problems) Add(err error) {
 	}
 }
 
-// Err returns the mistakes, one a line, or nil.
+// Err returns an error with one mistake per line, or nil if there are none.
 func (l *Problems) Err() error { return errors.Join(*l...) }
 
 // CheckURL records a mistake unless value is empty, https, or http on loopback.

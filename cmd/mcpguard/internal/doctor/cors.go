@@ -7,7 +7,8 @@ import (
 	"strings"
 )
 
-// CheckCORS asks what a browser would let a page at origin do. What it would stop is noted with severity.
+// CheckCORS checks whether a browser would let a page at origin use the server. It records
+// each obstacle as a finding with the given severity.
 func (w *Walk) CheckCORS(ctx context.Context, origin string, severity Status) {
 	if !w.Reached {
 		return
@@ -30,7 +31,8 @@ func (w *Walk) CheckCORS(ctx context.Context, origin string, severity Status) {
 		}
 	}
 	for _, issuer := range w.Issuers {
-		// A form needs no preflight, so the token endpoint cannot be judged without posting to it.
+		// A form post needs no preflight, so the token endpoint cannot be checked without
+		// posting to it.
 		if location := issuer.Text("registration_endpoint"); location != "" {
 			if why := w.preflight(ctx, location, origin, "content-type"); why != "" {
 				stop("Allow that origin at the issuer.", "cannot register: "+why)

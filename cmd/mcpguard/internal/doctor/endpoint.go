@@ -14,7 +14,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
-// ask lists the tools, which unlike initialize leaves no session behind.
+// listTools sends tools/list, which unlike initialize creates no session.
 func (w *Walk) ask(ctx context.Context, token string, header http.Header) (*mcpclient.Answer, error) {
 	client := mcpclient.Client{URL: w.endpoint.String(), Token: token, Header: header, HTTP: w.client}
 	answer, err := client.Call(ctx, mcp.MethodToolsList, nil)
@@ -30,7 +30,8 @@ func (w *Walk) ask(ctx context.Context, token string, header http.Header) (*mcpc
 
 var demandsSession = regexp.MustCompile(`(?i)session|initiali[sz]`)
 
-// passedAuth is true for an MCP server's own answer, which may be a demand for a session.
+// passedAuth reports whether the request passed authentication and reached an MCP server.
+// An error that asks for a session counts as passing.
 func passedAuth(answer *mcpclient.Answer) bool {
 	switch answer.Status {
 	case http.StatusOK:
@@ -49,7 +50,7 @@ func isPage(answer *mcpclient.Answer) bool {
 	return strings.HasPrefix(answer.Header.Get("Content-Type"), "text/html")
 }
 
-// Describe gives an answer's status, and its own words if they are short and plain.
+// Describe returns a response's status, followed by its error message if that is short and not HTML.
 func Describe(answer *mcpclient.Answer) string {
 	words := ParseChallenge(answer.Header)["error_description"]
 	if words == "" && answer.Error != nil {

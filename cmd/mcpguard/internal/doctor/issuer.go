@@ -13,7 +13,8 @@ import (
 
 const mendProxy = "mcpguard's OAuth proxy (OAUTH_UPSTREAM_CLIENT_ID and OAUTH_UPSTREAM_CLIENT_SECRET)"
 
-// FromIssuer reads and checks an authorization server's metadata, and adds it to Issuers if it agrees with name.
+// FromIssuer reads and checks an authorization server's metadata, and adds the server to
+// Issuers if the metadata's issuer equals name.
 func (w *Walk) FromIssuer(ctx context.Context, name string) {
 	const mendName = "Name the issuer exactly as its own metadata does, in authorization_servers: with mcpguard, in OAUTH_ISSUER_URL."
 	parsed, err := httpclient.ParseURL(name)
@@ -66,7 +67,8 @@ func (w *Walk) checkFlow(ctx context.Context, issuer *Issuer) bool {
 		w.note(Fault, check, "Turn the authorization code grant on at the issuer.", "the metadata does not offer the response type code and the grant authorization_code")
 		return false
 	}
-	// Elsewhere a 404 proves little, since some providers answer so to an unknown client.
+	// Check only a page on the server's own origin, because some providers answer 404 to
+	// an unknown client.
 	if page := issuer.Text("authorization_endpoint"); httpclient.URLCovers(httpclient.Origin(w.endpoint), page) {
 		if status, _, _, _ := w.send(ctx, http.MethodGet, page, http.Header{}); status == http.StatusNotFound {
 			w.note(Fault, check, "Route that path to the authorization server. Under a prefix, mcpguard needs the prefix in MCP_PUBLIC_URL.", "%.200s answers 404", page)

@@ -30,7 +30,8 @@ func (w *Walk) newClient() *http.Client {
 	}}
 }
 
-// mayFollow keeps a remote server from steering requests, or a browser, to this machine or to plain http.
+// mayFollow returns an error if location is unsafe to visit. It stops a remote server from
+// sending requests, or the browser, to loopback or to plain http.
 func (w *Walk) mayFollow(location string) error {
 	parsed, err := httpclient.ParseURL(location)
 	switch {
@@ -82,7 +83,8 @@ func (w *Walk) document(ctx context.Context, location string) (body []byte, fiel
 	return body, fields, nil
 }
 
-// firstDocument tries locations in order. Its error tells what each one did.
+// firstDocument returns the first of locations that serves a JSON object. If none does,
+// the error lists each failure.
 func (w *Walk) firstDocument(ctx context.Context, locations []string) (location string, fields map[string]json.RawMessage, misses error) {
 	for _, location := range locations {
 		_, fields, err := w.document(ctx, location)

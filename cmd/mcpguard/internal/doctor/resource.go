@@ -16,7 +16,8 @@ const (
 	mendPublicURL        = "With mcpguard, set MCP_PUBLIC_URL to the base URL that clients use."
 )
 
-// readResourceMetadata follows RFC 9728, in the order that MCP gives clients.
+// readResourceMetadata reads the protected resource metadata (RFC 9728), trying its
+// locations in the order that the MCP specification gives.
 func (w *Walk) readResourceMetadata(ctx context.Context, challenge Challenge) {
 	const check = "resource metadata"
 	root := httpclient.Origin(w.endpoint) + resourceMetadataPath

@@ -14,7 +14,8 @@ import (
 
 const tokenCheck = "token"
 
-// CheckToken shows token to the server alone, and explains a refusal. Call CheckKeys first.
+// CheckToken sends token to the server, and to nobody else, and explains a rejection. Call
+// CheckKeys first.
 func (w *Walk) CheckToken(ctx context.Context, token string, now time.Time) {
 	if _, err := httpclient.ParseSecureURL(w.endpoint.String()); err != nil || !w.Reached {
 		w.note(Warning, tokenCheck, "Mend the endpoint first.", "it was not sent")
@@ -40,7 +41,7 @@ func (w *Walk) CheckToken(ctx context.Context, token string, now time.Time) {
 			"the server refuses it: %s", Describe(answer))
 		w.examine(token, now)
 	}
-	// With a token that works in hand, having nowhere to sign in stops nobody.
+	// If the token works, a missing authorization server is only a warning.
 	if at := slices.IndexFunc(w.Findings, func(f Finding) bool { return f.Cause == causeNoIssuer }); at >= 0 && w.Findings[first].Status == OK {
 		w.Findings[at].Status = Warning
 	}
@@ -57,16 +58,17 @@ func (w *Walk) ignoresTokens(ctx context.Context) bool {
 	return err == nil && passedAuth(answer)
 }
 
-// Redact takes token out of text, since some servers repeat it in their refusal.
+// Redact removes token from text, since some servers repeat it in their error messages.
 func Redact(text, token string) string {
-	// A shorter one is no secret, and would be found inside ordinary words.
+	// A token this short is not a real secret, and would match inside ordinary words.
 	if len(token) < 8 {
 		return text
 	}
 	return strings.ReplaceAll(text, token, "[token]")
 }
 
-// examine notes what a JWT shows against it, since many servers give no reason.
+// examine records the problems visible in the JWT itself, since many servers give no
+// reason for a rejection.
 func (w *Walk) examine(compact string, now time.Time) {
 	token, err := jose.Parse(compact)
 	if err != nil {

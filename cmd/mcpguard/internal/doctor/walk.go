@@ -15,10 +15,10 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// Status is how a check came out.
+// Status is the result of a check.
 type Status string
 
-// A Fault stops some client that follows the specification; a Warning may.
+// A Fault stops at least some clients that follow the specification. A Warning might.
 const (
 	OK      Status = "ok"
 	Warning Status = "warning"
@@ -33,7 +33,7 @@ type Finding struct {
 	Mend   string `json:"mend,omitempty"`
 }
 
-// Issuer is an authorization server whose metadata agrees with its name.
+// Issuer is an authorization server whose metadata has the expected issuer.
 type Issuer struct {
 	URL string
 	*idp.Metadata
@@ -43,12 +43,13 @@ type Issuer struct {
 	keys jose.KeySet
 }
 
-// Walk is what has been learnt of one server so far.
+// Walk holds the results of running discovery against one server.
 type Walk struct {
 	Findings []Finding
 	// Reached is true once something that may be an MCP server has answered.
 	Reached bool
-	// Resource is the name to ask a token for. It is empty unless it covers the server's URL.
+	// Resource is the resource identifier to request a token for. It is empty unless it
+	// covers the server's URL.
 	Resource string
 	// Scopes are what the server tells clients to ask for.
 	Scopes  []string
@@ -58,7 +59,8 @@ type Walk struct {
 	endpoint *url.URL
 	// open is true if the server did not refuse a call without a token.
 	open bool
-	// named are the issuers as the resource metadata has them; documents are the metadata URLs that worked.
+	// listedIssuers is the authorization_servers list of the resource metadata. documents
+	// holds the metadata URLs that were fetched successfully.
 	named, documents []string
 }
 
