@@ -1,5 +1,8 @@
-// Package cache is a cache of things derived from credentials: keyed by hash,
-// bounded in bytes, and with a deadline on every entry.
+// Package cache stores values derived from credentials. It is keyed by hash and bounded in
+// bytes, and every entry has a deadline.
+//
+// golang-lru is not used because it bounds the number of entries instead of their size,
+// has one TTL for a whole cache, and takes an exclusive lock on every hit.
 package cache
 
 import (

@@ -21,7 +21,11 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/jose"
 )
 
-// Client is an OAuth client. With no Secret it is a public one.
+// Client is an OAuth client. It is a public client if Secret is empty.
+//
+// Its token errors never quote the response body, in which some providers repeat the
+// token. x/oauth2 is not used because its errors do quote it, its refresh request cannot
+// carry resource or scope, and it has no introspection or revocation.
 type Client struct {
 	HTTP       *http.Client
 	ID, Secret string

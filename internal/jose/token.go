@@ -40,6 +40,9 @@ type header struct {
 }
 
 // Parse splits and decodes a compact JWS. Keys that the header carries or points to are ignored.
+//
+// jwx's parser is not used because it also accepts padded and non-URL base64, so one token
+// could have several encodings.
 func Parse(compact string) (*Token, error) {
 	parts := strings.SplitN(compact, ".", 4)
 	// Even a strict decoder skips line breaks.

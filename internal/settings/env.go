@@ -20,9 +20,14 @@ type variable struct {
 	field reflect.Value
 }
 
-// LoadEnv sets each field of *config that has an envconfig tag and a non-empty variable.
-// A field tagged secret:"true" keeps its spaces, and its value is never quoted in a mistake.
+// LoadEnv sets each field of *config that has an envconfig tag and a non-empty variable. A
+// field tagged secret:"true" keeps its spaces, and its value is never quoted in an error.
 // A duration tagged days:"true" may be given in days.
+//
+// envconfig only reads the variables as strings, and LoadEnv converts them, because
+// envconfig stops at the first bad value and rejects empty and padded ones. Its Decoder
+// interface would still stop at the first error, and would need custom field types in the
+// public configuration structs.
 func LoadEnv(config any) Problems {
 	variables := collect(reflect.ValueOf(config).Elem())
 	fields := make([]reflect.StructField, len(variables))
