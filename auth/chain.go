@@ -83,7 +83,7 @@ func isMissing(err error) bool {
 func (c *chain) AuthorizationServers() []string {
 	var issuers []string
 	for _, strategy := range c.strategies {
-		if s, ok := strategy.(interface{ AuthorizationServers() []string }); ok {
+		if s, ok := strategy.(IssuerLister); ok {
 			issuers = append(issuers, s.AuthorizationServers()...)
 		}
 	}
@@ -93,7 +93,7 @@ func (c *chain) AuthorizationServers() []string {
 func (c *chain) Ready(ctx context.Context) error {
 	var failures []error
 	for _, strategy := range c.strategies {
-		if s, ok := strategy.(interface{ Ready(context.Context) error }); ok {
+		if s, ok := strategy.(ReadinessChecker); ok {
 			failures = append(failures, s.Ready(ctx))
 		}
 	}

@@ -1,6 +1,7 @@
 package auth
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
@@ -23,13 +24,33 @@ const maxTokenBytes = 16 << 10
 // that the server has or will have. If you read a custom header, list it in the guard's
 // HTTP.CredentialHeaders.
 //
-// A Strategy may also have either of these methods:
-//
-//	AuthorizationServers() []string   // issuers to name in the resource metadata
-//	Ready(context.Context) error      // nil when it can check credentials now
+// A Strategy may also implement [IssuerLister] and [ReadinessChecker].
 type Strategy interface {
 	Authenticate(r *http.Request) (Context, error)
 }
+
+// IssuerLister is an optional interface that a [Strategy] may implement to tell
+// clients where to get a token. The guard publishes the list as
+// authorization_servers in its protected resource metadata (RFC 9728).
+type IssuerLister interface {
+	// AuthorizationServers returns the issuer URLs, in a slice that the caller may modify.
+	AuthorizationServers() []string
+}
+
+// ReadinessChecker is an optional interface that a [Strategy] may implement to take
+// part in the guard's readiness check. A Strategy without it is always ready.
+type ReadinessChecker interface {
+	// Ready returns nil if the strategy can check credentials now.
+	Ready(ctx context.Context) error
+}
+
+var (
+	_ IssuerLister     = (*JWT)(nil)
+	_ IssuerLister     = (*OAuth)(nil)
+	_ IssuerLister     = (*chain)(nil)
+	_ ReadinessChecker = (*OAuth)(nil)
+	_ ReadinessChecker = (*chain)(nil)
+)
 
 // StrategyFunc adapts a function to the Strategy interface.
 type StrategyFunc func(r *http.Request) (Context, error)

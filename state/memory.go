@@ -31,7 +31,9 @@ func openMemory(_ context.Context, url string) (Store, error) {
 	return &memoryStore{index: newIndex(q)}, nil
 }
 
-// Volatile reports that the records end with the process.
+var _ VolatileStore = (*memoryStore)(nil)
+
+// Volatile reports that the records are lost when the process exits.
 func (*memoryStore) Volatile() bool { return true }
 
 // usable fails if the store is closed or ctx has ended. A database does the same, so code

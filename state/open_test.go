@@ -24,7 +24,7 @@ func init() {
 
 func TestOpenMemory(t *testing.T) {
 	for _, address := range []string{"", " ", "memory", "memory:", " MEMORY: ", "memory://", "Memory:?total_bytes=5"} {
-		if store, ok := openStore(t, address).(interface{ Volatile() bool }); !ok || !store.Volatile() {
+		if store, ok := openStore(t, address).(state.VolatileStore); !ok || !store.Volatile() {
 			t.Errorf("%q did not give the memory store", address)
 		}
 	}

@@ -23,6 +23,8 @@ var (
 // Spaces and keys are non-empty UTF-8 without NUL, of at most 256 and 1,280
 // bytes, and compare byte by byte. An expired record counts as absent in every
 // method. A Store is safe for concurrent use, and shares no slice with its caller.
+//
+// A Store may also implement [VolatileStore].
 type Store interface {
 	// Get returns one record, or ErrNotFound.
 	Get(ctx context.Context, space, key string) (Record, error)
@@ -34,6 +36,15 @@ type Store interface {
 	// It returns ErrConflict when any condition does not hold.
 	Write(ctx context.Context, space string, writes ...Write) error
 	Close() error
+}
+
+// VolatileStore is an optional interface that a [Store] may implement to say that
+// its records do not outlive the process. A Store without it is treated as
+// persistent, so the OAuth proxy requires configured encryption keys for it.
+// A Store that wraps another should forward this method.
+type VolatileStore interface {
+	// Volatile reports whether the records are lost when the process exits.
+	Volatile() bool
 }
 
 // Record is a stored value.
