@@ -53,10 +53,11 @@ func (c *chain) Authenticate(r *http.Request) (Context, error) {
 	var reported error
 	for i, strategy := range c.strategies {
 		caller, err := strategy.Authenticate(r)
-		if err == nil && !caller.ExpiresAt.IsZero() && !clock.Now(r.Context()).Before(caller.ExpiresAt.Add(caller.leeway)) {
-			return Context{}, invalidToken("the credential has expired", nil)
-		}
 		if err == nil {
+			expired := !caller.ExpiresAt.IsZero() && !clock.Now(r.Context()).Before(caller.ExpiresAt.Add(caller.leeway))
+			if expired {
+				return Context{}, invalidToken("the credential has expired", nil)
+			}
 			if i > 0 && caller.Namespace == "" {
 				caller.Namespace = caller.Issuer
 			}

@@ -78,7 +78,8 @@ func (e *Error) Is(target error) bool {
 	switch e.Reason {
 	case ReasonMissingToken, ReasonInvalidToken:
 		return target == ErrUnauthorized
-	case ReasonWrongResource, ReasonMissingScope, ReasonToolBlocked, ReasonOAuthOnly, ReasonEndpointForbidden, ReasonResourceScope, ReasonForbidden:
+	case ReasonWrongResource, ReasonMissingScope, ReasonToolBlocked, ReasonOAuthOnly,
+		ReasonEndpointForbidden, ReasonResourceScope, ReasonForbidden:
 		return target == ErrForbidden
 	case ReasonUnavailable:
 		return target == ErrUnavailable

@@ -43,7 +43,9 @@ type introspection struct {
 }
 
 func (c IntrospectionConfig) compile(client *http.Client, from *issuer, rules *claimRules, problems *settings.Problems) *introspection {
-	if (c.ClientID == "") != (c.ClientSecret == "") || c.ClientID == "" && c.URL != "" {
+	incomplete := (c.ClientID == "") != (c.ClientSecret == "")
+	urlWithoutClient := c.ClientID == "" && c.URL != ""
+	if incomplete || urlWithoutClient {
 		problems.Addf("OAUTH_INTROSPECTION_CLIENT_ID", "introspection needs it and OAUTH_INTROSPECTION_CLIENT_SECRET; set both")
 	}
 	problems.CheckURL("OAUTH_INTROSPECTION_URL", c.URL)
@@ -55,9 +57,13 @@ func (c IntrospectionConfig) compile(client *http.Client, from *issuer, rules *c
 		return nil
 	}
 	return &introspection{
-		client: idp.Client{HTTP: client, ID: c.ClientID, Secret: c.ClientSecret},
-		url:    c.URL, cacheFor: cacheFor, issuer: from, rules: rules,
-		refusals: cache.New[error](refusalCacheBytes), slots: semaphore.NewWeighted(maxIntrospections),
+		client:   idp.Client{HTTP: client, ID: c.ClientID, Secret: c.ClientSecret},
+		url:      c.URL,
+		cacheFor: cacheFor,
+		issuer:   from,
+		rules:    rules,
+		refusals: cache.New[error](refusalCacheBytes),
+		slots:    semaphore.NewWeighted(maxIntrospections),
 	}
 }
 

@@ -119,7 +119,9 @@ func rolesIn(claim any, tenantID string) (roles []string) {
 	case map[string]any:
 		for _, role := range slices.Sorted(maps.Keys(value)) {
 			organizations, _ := value[role].(map[string]any)
-			if held, _ := value[role].(bool); held || tenantID != "" && organizations[tenantID] != nil {
+			held, _ := value[role].(bool)
+			heldInTenant := tenantID != "" && organizations[tenantID] != nil
+			if held || heldInTenant {
 				roles = append(roles, role)
 			}
 		}

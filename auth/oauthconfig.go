@@ -93,12 +93,14 @@ func (c *OAuthConfig) check(quirks quirks, problems *settings.Problems) {
 	}
 	problems.CheckURL("OAUTH_JWKS_URI", c.JWKSURI)
 	problems.CheckURL("OAUTH_REGISTRATION_ENDPOINT", c.RegistrationEndpoint)
-	if templated && (c.Introspection.ClientID != "" || c.ForwardMetadata != nil && *c.ForwardMetadata) {
+	forwardsMetadata := c.ForwardMetadata != nil && *c.ForwardMetadata
+	if templated && (c.Introspection.ClientID != "" || forwardsMetadata) {
 		problems.Addf("OAUTH_ISSUER_URL", "has %s, but introspection and metadata forwarding need one issuer", tenantPlaceholder)
 	}
 	switch {
 	case quirks.proxyOnly:
-		problems.Addf("OAUTH_PROVIDER", "%s works through the proxy only; set OAUTH_UPSTREAM_CLIENT_ID and OAUTH_UPSTREAM_CLIENT_SECRET", c.Provider)
+		problems.Addf("OAUTH_PROVIDER",
+			"%s works through the proxy only; set OAUTH_UPSTREAM_CLIENT_ID and OAUTH_UPSTREAM_CLIENT_SECRET", c.Provider)
 	case quirks.clientForAudience && len(c.AllowedClientIDs) == 0:
 		problems.Addf("OAUTH_ALLOWED_CLIENT_IDS", "is required for %s, whose tokens have no aud; list your app clients' IDs", c.Provider)
 	case len(c.Audiences) == 0 && !quirks.clientForAudience, slices.Contains(c.Audiences, ""):

@@ -89,7 +89,10 @@ var presets = map[Provider]preset{
 	ProviderOkta:  {},
 	// The API's registration, not the client, selects v1 or v2 tokens, so both are accepted.
 	ProviderEntra: {
-		issuerAlias:   alias{regexp.MustCompile(`^https://login\.microsoftonline\.com/(` + guid + `|\{tenantid\})/v2\.0$`), "https://sts.windows.net/$1/"},
+		issuerAlias: alias{
+			regexp.MustCompile(`^https://login\.microsoftonline\.com/(` + guid + `|\{tenantid\})/v2\.0$`),
+			"https://sts.windows.net/$1/",
+		},
 		audienceAlias: alias{regexp.MustCompile(`^` + guid + `$`), "api://$0"},
 	},
 	ProviderCognito: {

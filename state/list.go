@@ -87,7 +87,8 @@ func (v View) fillPage(ctx context.Context, prefix, after string, limit int) (Pa
 		for _, record := range records {
 			key := strings.TrimPrefix(record.Key, v.keyPrefix)
 			size += len(key) + len(record.Value)
-			if len(items) == limit || len(items) > 0 && size > maxPageBytes {
+			overByteLimit := len(items) > 0 && size > maxPageBytes
+			if len(items) == limit || overByteLimit {
 				return Page{Items: items, NextCursor: v.encodeCursor(prefix, after)}, nil
 			}
 			item, err := itemFrom(key, record.Value)

@@ -132,7 +132,9 @@ func (m *memoryStore) Write(ctx context.Context, space string, writes ...Write) 
 func (m *memoryStore) plan(space string, writes []Write, now time.Time) (growth int64, err error) {
 	for _, w := range writes {
 		old := m.index.live(recordID{space, w.Key}, now)
-		if w.IfAbsent && old != nil || w.IfValue != nil && (old == nil || !bytes.Equal(old.value, w.IfValue)) {
+		alreadyExists := w.IfAbsent && old != nil
+		valueDiffers := w.IfValue != nil && (old == nil || !bytes.Equal(old.value, w.IfValue))
+		if alreadyExists || valueDiffers {
 			return 0, ErrConflict
 		}
 		if old != nil {

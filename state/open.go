@@ -83,7 +83,8 @@ func driverFor(scheme string) (openFunc, error) {
 		return open, nil
 	}
 	if name, ok := driverPackages[scheme]; ok {
-		return nil, fmt.Errorf(`state: the %s driver is not in this program; add import _ "github.com/mcpguard-go/mcpguard/state/%s"`, scheme, name)
+		return nil, fmt.Errorf(
+			`state: the %s driver is not in this program; add import _ "github.com/mcpguard-go/mcpguard/state/%s"`, scheme, name)
 	}
 	return nil, fmt.Errorf("state: unknown scheme %q; use one of %s, or import a driver that registers it",
 		scheme, strings.Join(slices.Sorted(maps.Keys(drivers)), ", "))

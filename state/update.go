@@ -56,7 +56,9 @@ func Update[T any](ctx context.Context, view View, key string, change func(curre
 }
 
 // tryUpdate makes one attempt. After a conflict with another write, written is false and err is nil.
-func tryUpdate[T any](ctx context.Context, view View, key string, change func(T, bool) (T, error), options writeOptions) (next T, written bool, err error) {
+func tryUpdate[T any](
+	ctx context.Context, view View, key string, change func(T, bool) (T, error), options writeOptions,
+) (next T, written bool, err error) {
 	release, err := updateTurns.Acquire(ctx, recordID{view.space, view.keyPrefix + key})
 	if err != nil {
 		return next, false, rpc.Raise(ctx, storeFailure(err))

@@ -90,7 +90,11 @@ func (b *bearer) RoundTrip(request *http.Request) (*http.Response, error) {
 // renew refreshes the login if the server rejected its token, and reports whether it did.
 func (b *bearer) renew(ctx context.Context) bool {
 	refusal := b.refusal.Load()
-	return refusal != nil && refusal.Status == http.StatusUnauthorized && b.login.RefreshToken != "" && b.file.Renew(ctx, b.login) == nil
+	rejected := refusal != nil && refusal.Status == http.StatusUnauthorized
+	if !rejected || b.login.RefreshToken == "" {
+		return false
+	}
+	return b.file.Renew(ctx, b.login) == nil
 }
 
 // explain describes the last error response, or err if there was none, with the token redacted.

@@ -86,7 +86,8 @@ func callTool(ctx context.Context, sender *bearer, params mcp.CallToolParams) (r
 	c := client.NewClient(connection)
 	defer c.Close()
 	if err = c.Start(ctx); err == nil {
-		_, err = c.Initialize(ctx, mcp.InitializeRequest{Params: mcp.InitializeParams{ClientInfo: mcp.Implementation{Name: "mcpguard", Version: "1"}}})
+		info := mcp.Implementation{Name: "mcpguard", Version: "1"}
+		_, err = c.Initialize(ctx, mcp.InitializeRequest{Params: mcp.InitializeParams{ClientInfo: info}})
 	}
 	if err == nil {
 		result, err = c.CallTool(ctx, mcp.CallToolRequest{Params: params})

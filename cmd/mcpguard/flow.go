@@ -78,7 +78,8 @@ func (f *flow) register(ctx context.Context, client idp.Client, redirectURI stri
 	}
 	// No scope is registered: some issuers reject a resource's scopes here, and others
 	// would limit the client to them.
-	id, err := client.Register(ctx, endpoint, idp.Registration{Name: "mcpguard command line", RedirectURIs: []string{redirectURI}, GrantTypes: grants})
+	registration := idp.Registration{Name: "mcpguard command line", RedirectURIs: []string{redirectURI}, GrantTypes: grants}
+	id, err := client.Register(ctx, endpoint, registration)
 	if err != nil {
 		return "", fmt.Errorf("register at %s: %w; instead, you can %s", f.server.URL, err, byHand)
 	}

@@ -73,7 +73,8 @@ func (p *program) strategyFor(token string) (auth.Strategy, error) {
 	case err != nil:
 		return nil, err
 	case s.Mode == mcpguard.ModeOAuth && s.Upstream.ClientID != "" && s.Upstream.ClientSecret != "":
-		return nil, errors.New("the OAuth proxy is on, so the server accepts only tokens that it issued itself, and this is none; get one with `mcpguard login URL`")
+		return nil, errors.New("the OAuth proxy is on, so the server accepts only tokens that it issued itself, and this is none; " +
+			"get one with `mcpguard login URL`")
 	case s.Mode == mcpguard.ModeJWT && s.Dev.InsecureBypass:
 		p.tell("DEV_MCP_AUTH_BYPASS is on, so the server would not look at this token.")
 	}
@@ -82,7 +83,8 @@ func (p *program) strategyFor(token string) (auth.Strategy, error) {
 
 func (p *program) showRefusal(refusal *auth.Error) error {
 	var cause string
-	if refusal.Cause != nil && refusal.Cause != auth.ErrUnrecognized && refusal.Cause.Error() != refusal.Error() { //nolint:errorlint // A wrapped one has more to say.
+	hasOwnCause := refusal.Cause != nil && refusal.Cause != auth.ErrUnrecognized //nolint:errorlint // A wrapping error adds detail.
+	if hasOwnCause && refusal.Cause.Error() != refusal.Error() {
 		cause = strings.TrimPrefix(refusal.Cause.Error(), auth.ErrUnrecognized.Error()+": ")
 	}
 	text := fmt.Sprintf("Refused (%s): %s\n%s", refusal.Reason, oneLine(refusal.Error()), oneLine(cause))

@@ -105,19 +105,22 @@ func (p *program) logIn(ctx context.Context, endpoint *url.URL, options loginOpt
 	}
 	// Revoke the earlier login only if its client or issuer differs. Some issuers keep one
 	// grant per client and user, so revoking it would also end the new login.
-	if earlier.AccessToken+earlier.RefreshToken != "" && (earlier.ClientID != fresh.ClientID || earlier.IssuerURL() != fresh.Issuer) {
+	hadTokens := earlier.AccessToken != "" || earlier.RefreshToken != ""
+	sameGrant := earlier.ClientID == fresh.ClientID && earlier.IssuerURL() == fresh.Issuer
+	if hadTokens && !sameGrant {
 		if err := file.Revoke(ctx, earlier); err != nil {
 			p.tell("The login that this one replaces is not revoked: %s", oneLine(err.Error()))
 		}
 	}
+	scopes := cmp.Or(strings.Join(granted, " "), "none named")
+	text := oneLine(fmt.Sprintf("Signed in to %s, with the scopes: %s", fresh.Resource, scopes)) + "\nSaved to " + file.Path
 	return p.result(struct {
 		OK       bool     `json:"ok"`
 		Resource string   `json:"resource"`
 		Issuer   string   `json:"issuer"`
 		Scopes   []string `json:"scopes"`
 		File     string   `json:"file"`
-	}{true, fresh.Resource, fresh.Issuer, append([]string{}, granted...), file.Path},
-		oneLine(fmt.Sprintf("Signed in to %s, with the scopes: %s", fresh.Resource, cmp.Or(strings.Join(granted, " "), "none named")))+"\nSaved to "+file.Path)
+	}{true, fresh.Resource, fresh.Issuer, append([]string{}, granted...), file.Path}, text)
 }
 
 func discoverFlow(ctx context.Context, endpoint *url.URL, options loginOptions) (*flow, error) {
@@ -129,8 +132,10 @@ func discoverFlow(ctx context.Context, endpoint *url.URL, options loginOptions) 
 		walk.Resource = endpoint.String()
 	}
 	at := slices.IndexFunc(walk.Issuers, func(issuer *doctor.Issuer) bool { return issuer.CanSignIn })
-	// A backend is no MCP server, but then the metadata must be its very own, or the URL is more likely mistyped.
-	if at < 0 || walk.Resource == "" || !walk.Reached && httpclient.CanonicalURL(walk.Resource) != httpclient.CanonicalURL(endpoint.String()) {
+	// The URL may be a backend instead of an MCP server. Then the metadata must name
+	// exactly that URL, or the URL is probably mistyped.
+	likelyMistyped := !walk.Reached && httpclient.CanonicalURL(walk.Resource) != httpclient.CanonicalURL(endpoint.String())
+	if at < 0 || walk.Resource == "" || likelyMistyped {
 		troubles := slices.DeleteFunc(walk.Findings, func(finding doctor.Finding) bool { return finding.Status == doctor.OK })
 		var hint string
 		if options.issuer == "" && len(walk.Issuers) == 0 {

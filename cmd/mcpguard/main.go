@@ -111,13 +111,17 @@ It exits with 0 if all is fine, 1 if it found a fault, and 2 if the command line
 	root.SetErr(p.errOut)
 	root.PersistentFlags().BoolVar(&p.json, "json", false, "print the result, or the error, as one JSON object")
 	root.AddCommand(p.doctor(), p.token(), p.inspect(), p.keygen(), p.login(), p.logout(), p.call())
-	root.SetHelpCommand(&cobra.Command{Use: "help [COMMAND]", Short: "Show a command's help", RunE: func(_ *cobra.Command, args []string) error {
-		topic, rest, err := root.Find(args)
-		if err != nil || len(rest) > 0 {
-			return root.RunE(root, args)
-		}
-		return topic.Help()
-	}})
+	root.SetHelpCommand(&cobra.Command{
+		Use:   "help [COMMAND]",
+		Short: "Show a command's help",
+		RunE: func(_ *cobra.Command, args []string) error {
+			topic, rest, err := root.Find(args)
+			if err != nil || len(rest) > 0 {
+				return root.RunE(root, args)
+			}
+			return topic.Help()
+		},
+	})
 	return root
 }
 

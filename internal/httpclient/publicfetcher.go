@@ -37,7 +37,13 @@ func NewPublicFetcher(n Network) PublicFetcher {
 	return PublicFetcher{&http.Client{
 		Timeout:       Timeout,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Transport:     &http.Transport{DialContext: n.dialPublic, TLSClientConfig: n.TLS, DisableKeepAlives: true, MaxResponseHeaderBytes: maxBytes, TLSHandshakeTimeout: Timeout},
+		Transport: &http.Transport{
+			DialContext:            n.dialPublic,
+			TLSClientConfig:        n.TLS,
+			DisableKeepAlives:      true,
+			MaxResponseHeaderBytes: maxBytes,
+			TLSHandshakeTimeout:    Timeout,
+		},
 	}}
 }
 

@@ -54,7 +54,9 @@ func ParseSecureURL(raw string) (*url.URL, error) {
 // Origin returns u's scheme, host and port as a browser writes them.
 func Origin(u *url.URL) string {
 	host := strings.ToLower(u.Host)
-	if port := u.Port(); u.Scheme == "https" && port == "443" || u.Scheme == "http" && port == "80" {
+	port := u.Port()
+	isDefaultPort := (u.Scheme == "https" && port == "443") || (u.Scheme == "http" && port == "80")
+	if isDefaultPort {
 		host = strings.TrimSuffix(host, ":"+port)
 	}
 	return u.Scheme + "://" + host

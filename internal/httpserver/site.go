@@ -133,7 +133,9 @@ func (s *Site) AllowsHost(r *http.Request) bool {
 		return true
 	}
 	host := httpclient.Hostname(r.Host)
-	if port := strings.TrimPrefix(r.Host[strings.LastIndexByte(r.Host, ']')+1:], host); strings.Trim(port, ":0123456789") != "" {
+	afterIPv6 := r.Host[strings.LastIndexByte(r.Host, ']')+1:]
+	port := strings.TrimPrefix(afterIPv6, host)
+	if strings.Trim(port, ":0123456789") != "" {
 		return false
 	}
 	if httpclient.IsLoopback(host) || slices.Contains(s.hosts, strings.ToLower(host)) {

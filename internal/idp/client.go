@@ -161,7 +161,8 @@ func (c Client) Token(ctx context.Context, endpoint string, form url.Values) (*T
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && wrong.Field != "" {
 		return nil, fmt.Errorf("in the token endpoint's answer, %s has the wrong type", wrong.Field)
 	}
-	if err != nil || tokens.Access == "" || tokens.Type != "" && !strings.EqualFold(tokens.Type, "Bearer") {
+	isBearer := tokens.Type == "" || strings.EqualFold(tokens.Type, "Bearer")
+	if err != nil || tokens.Access == "" || !isBearer {
 		return nil, errors.New("the token endpoint's answer holds no bearer token")
 	}
 	return &tokens, nil

@@ -37,7 +37,8 @@ func NewKeys(client *http.Client, uri string, discovery *Discovery) *Keys {
 				done(observe.OK)
 			}
 		}()
-		location, discoveryErr := uri, error(nil)
+		location := uri
+		var discoveryErr error
 		if location == "" {
 			if location, discoveryErr = discovery.keysLocation(ctx); location == "" {
 				return nil, discoveryErr

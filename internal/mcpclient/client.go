@@ -146,7 +146,8 @@ func (c Client) Send(ctx context.Context, verb string, body []byte) (*Answer, er
 	}
 	var read bytes.Buffer
 	// Some servers leave the stream open after the response.
-	for events := NewEvents(io.TeeReader(limited, &read)); verb != http.MethodPost || answer.Result == nil && answer.Error == nil; {
+	events := NewEvents(io.TeeReader(limited, &read))
+	for verb != http.MethodPost || (answer.Result == nil && answer.Error == nil) {
 		message, err := events.Next()
 		if errors.Is(err, io.EOF) {
 			break

@@ -93,7 +93,13 @@ func (t Table[T]) Save(ctx context.Context, row *Row[T]) error {
 	if err != nil {
 		return err
 	}
-	write := state.Write{Key: row.Key, Value: append([]byte{format}, encoded...), Expires: row.Expires, IfValue: row.stored, IfAbsent: row.stored == nil}
+	write := state.Write{
+		Key:      row.Key,
+		Value:    append([]byte{format}, encoded...),
+		Expires:  row.Expires,
+		IfValue:  row.stored,
+		IfAbsent: row.stored == nil,
+	}
 	if err := t.Store.Write(ctx, t.Space, write); err != nil {
 		return err
 	}

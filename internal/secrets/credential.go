@@ -23,7 +23,8 @@ const (
 // IsOurs reports whether token has the prefix of a credential that this library issues.
 // Such a token must never be sent to an identity provider.
 func IsOurs(token string) bool {
-	return slices.ContainsFunc([]string{AppKey, AccessToken, RefreshToken, Code, ClientSecret}, func(prefix string) bool { return strings.HasPrefix(token, prefix) })
+	prefixes := []string{AppKey, AccessToken, RefreshToken, Code, ClientSecret}
+	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(token, prefix) })
 }
 
 // MaxClientIDBytes bounds the IDs that the authorization server gives to clients.

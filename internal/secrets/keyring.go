@@ -55,7 +55,8 @@ func NewKeyRing(keys []string) (KeyRing, error) {
 
 // Seal encrypts plain so that it opens only with the same binding.
 func (r KeyRing) Seal(plain []byte, binding string) string {
-	return format + base64.RawURLEncoding.EncodeToString(r[0].Seal(nil, nil, plain, []byte(binding))) //nolint:gosec // This AEAD makes its own nonce.
+	box := r[0].Seal(nil, nil, plain, []byte(binding)) //nolint:gosec // This AEAD makes its own nonce.
+	return format + base64.RawURLEncoding.EncodeToString(box)
 }
 
 // Open reverses Seal.

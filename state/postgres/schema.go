@@ -31,7 +31,8 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 			return err
 		}
 		if version > len(migrations) {
-			return fmt.Errorf("the database has schema version %d, newer than this program's %d; upgrade mcpguard or use another search_path", version, len(migrations))
+			return fmt.Errorf("the database has schema version %d, newer than this program's %d; upgrade mcpguard or use another search_path",
+				version, len(migrations))
 		}
 		for _, migration := range migrations[version:] {
 			if _, err := tx.Exec(ctx, migration); err != nil {
@@ -45,7 +46,8 @@ func migrate(ctx context.Context, pool *pgxpool.Pool) error {
 
 // lockSchema serializes the migrations of replicas that start at the same time.
 func lockSchema(ctx context.Context, tx pgx.Tx) error {
-	locked, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock($1, oid::integer) FROM pg_namespace WHERE nspname = current_schema()`, lockClass)
+	const query = `SELECT pg_advisory_xact_lock($1, oid::integer) FROM pg_namespace WHERE nspname = current_schema()`
+	locked, err := tx.Exec(ctx, query, lockClass)
 	if err == nil && locked.RowsAffected() == 0 {
 		return errors.New("search_path names no schema that exists and that this role may use; create one")
 	}
@@ -53,8 +55,9 @@ func lockSchema(ctx context.Context, tx pgx.Tx) error {
 }
 
 func schemaVersion(ctx context.Context, tx pgx.Tx) (version int, err error) {
+	const existsQuery = `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'mcpguard_schema')`
 	var exists bool
-	err = tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'mcpguard_schema')`).Scan(&exists)
+	err = tx.QueryRow(ctx, existsQuery).Scan(&exists)
 	if err != nil || !exists {
 		return 0, err
 	}

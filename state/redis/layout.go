@@ -65,7 +65,8 @@ func refuseOtherLayouts(key, text string) error {
 	case err != nil || version < 1:
 		return fmt.Errorf("the key %q belongs to another program; use another prefix", key)
 	case version > layoutVersion:
-		return fmt.Errorf("the keys have layout version %d, newer than this program's %d; upgrade mcpguard or use another prefix", version, layoutVersion)
+		return fmt.Errorf("the keys have layout version %d, newer than this program's %d; upgrade mcpguard or use another prefix",
+			version, layoutVersion)
 	}
 	return nil
 }

@@ -20,7 +20,9 @@ var (
 	//go:embed lua/sweep.lua
 	sweepSource string
 
-	writeScript, listScript, sweepScript = newScript(writeSource), newScript(listSource), newScript(sweepSource)
+	writeScript = newScript(writeSource)
+	listScript  = newScript(listSource)
+	sweepScript = newScript(sweepSource)
 )
 
 type script struct{ source, hash string }

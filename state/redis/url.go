@@ -19,7 +19,8 @@ func parseURL(text string) (settings, error) {
 	// An unescaped '/' or '#' puts part of the password in other parts of the URL, which
 	// error messages quote.
 	if err != nil || parsed.Hostname() == "" || parsed.Fragment != "" || strings.Contains(parsed.Path, "@") {
-		return settings{}, errors.New(`write the URL like "redis://USER:PASSWORD@HOST:PORT/DATABASE", and percent-encode any special characters in its password`)
+		return settings{}, errors.New(
+			`write the URL like "redis://USER:PASSWORD@HOST:PORT/DATABASE", and percent-encode any special characters in its password`)
 	}
 	query, err := url.ParseQuery(parsed.RawQuery)
 	if err != nil {

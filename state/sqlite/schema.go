@@ -65,7 +65,8 @@ func schemaVersion(ctx context.Context, db rowQuerier) (int, error) {
 	case !blank && owner != applicationID || version < 0:
 		return 0, errors.New("the database belongs to another program; give the state a file of its own")
 	case version > len(migrations):
-		return 0, fmt.Errorf("the file has schema version %d, newer than this program's %d; upgrade mcpguard or use another file", version, len(migrations))
+		return 0, fmt.Errorf("the file has schema version %d, newer than this program's %d; upgrade mcpguard or use another file",
+			version, len(migrations))
 	}
 	return version, nil
 }

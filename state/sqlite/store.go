@@ -118,7 +118,8 @@ func (s *store) checkCondition(ctx context.Context, tx *sql.Tx, space string, w 
 	if err != nil && !errors.Is(err, sql.ErrNoRows) {
 		return err
 	}
-	if exists := err == nil; w.IfAbsent && exists || w.IfValue != nil && !equal {
+	exists := err == nil
+	if (w.IfAbsent && exists) || (w.IfValue != nil && !equal) {
 		return state.ErrConflict
 	}
 	return nil

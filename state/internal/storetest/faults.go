@@ -77,7 +77,8 @@ func wantOutage(t *testing.T, store state.Store, proxy *Proxy, within time.Durat
 func CheckRefusals(t *testing.T, wants map[string]string) {
 	t.Helper()
 	for address, want := range wants {
-		if _, err := state.Open(t.Context(), address); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "sesame") {
+		_, err := state.Open(t.Context(), address)
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "sesame") {
 			t.Errorf("%s: got %v, want %q and no password", address, err, want)
 		}
 	}

@@ -17,16 +17,20 @@ func (w *Walk) CheckCORS(ctx context.Context, origin string, severity Status) {
 	stop := func(mend, cause string) {
 		w.note(severity, "CORS", mend+" Only clients in a browser need this.", "a page at %s %s", origin, cause)
 	}
-	if why := w.preflight(ctx, w.endpoint.String(), origin, "authorization", "content-type", "mcp-protocol-version", "mcp-session-id"); why != "" {
-		stop("Answer preflights before authentication, and allow that origin and those headers: with mcpguard, list it in MCP_ALLOWED_ORIGINS.", "cannot call the server: "+why)
+	why := w.preflight(ctx, w.endpoint.String(), origin, "authorization", "content-type", "mcp-protocol-version", "mcp-session-id")
+	if why != "" {
+		stop("Answer preflights before authentication, and allow that origin and those headers: with mcpguard, list it in MCP_ALLOWED_ORIGINS.",
+			"cannot call the server: "+why)
 	} else if answer, err := w.ask(ctx, "", http.Header{"Origin": {origin}}); err == nil && answer.Status == http.StatusUnauthorized {
 		exposed := answer.Header.Values("Access-Control-Expose-Headers")
-		if !allowsOrigin(answer.Header, origin) || !lists(exposed, "www-authenticate") && !lists(exposed, "*") {
+		exposesChallenge := lists(exposed, "www-authenticate") || lists(exposed, "*")
+		if !allowsOrigin(answer.Header, origin) || !exposesChallenge {
 			stop("Put the CORS headers on errors too, with WWW-Authenticate in Access-Control-Expose-Headers.", "cannot read the challenge")
 		}
 	}
 	for _, location := range w.documents {
-		if _, header, _, err := w.send(ctx, http.MethodGet, location, http.Header{"Origin": {origin}}); err != nil || !allowsOrigin(header, origin) {
+		_, header, _, err := w.send(ctx, http.MethodGet, location, http.Header{"Origin": {origin}})
+		if err != nil || !allowsOrigin(header, origin) {
 			stop("Serve it with Access-Control-Allow-Origin: *.", "cannot read "+location)
 		}
 	}

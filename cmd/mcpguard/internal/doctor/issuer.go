@@ -63,8 +63,11 @@ func (w *Walk) checkFlow(ctx context.Context, issuer *Issuer) bool {
 		}
 	}
 	grants := issuer.List("grant_types_supported")
-	if !slices.Contains(issuer.List("response_types_supported"), "code") || grants != nil && !slices.Contains(grants, "authorization_code") {
-		w.note(Fault, check, "Turn the authorization code grant on at the issuer.", "the metadata does not offer the response type code and the grant authorization_code")
+	offersCode := slices.Contains(issuer.List("response_types_supported"), "code")
+	offersGrant := grants == nil || slices.Contains(grants, "authorization_code")
+	if !offersCode || !offersGrant {
+		w.note(Fault, check, "Turn the authorization code grant on at the issuer.",
+			"the metadata does not offer the response type code and the grant authorization_code")
 		return false
 	}
 	// Check only a page on the server's own origin, because some providers answer 404 to
@@ -96,7 +99,9 @@ func (w *Walk) checkRegistration(issuer *Issuer) {
 	if methods := issuer.List("token_endpoint_auth_methods_supported"); methods != nil && !slices.ContainsFunc(methods, usable) {
 		w.note(Warning, check, "Allow public clients at the issuer.", "the token endpoint takes %.200q only, and most MCP clients have no key of their own", methods)
 	}
-	switch dynamic, documents := issuer.Text("registration_endpoint") != "", issuer.Flag("client_id_metadata_document_supported"); {
+	dynamic := issuer.Text("registration_endpoint") != ""
+	documents := issuer.Flag("client_id_metadata_document_supported")
+	switch {
 	case dynamic && documents:
 		w.pass(check, "dynamic registration and client ID metadata documents are offered")
 	case dynamic:

@@ -42,7 +42,8 @@ func (w *Walk) CheckToken(ctx context.Context, token string, now time.Time) {
 		w.examine(token, now)
 	}
 	// If the token works, a missing authorization server is only a warning.
-	if at := slices.IndexFunc(w.Findings, func(f Finding) bool { return f.Cause == causeNoIssuer }); at >= 0 && w.Findings[first].Status == OK {
+	at := slices.IndexFunc(w.Findings, func(f Finding) bool { return f.Cause == causeNoIssuer })
+	if at >= 0 && w.Findings[first].Status == OK {
 		w.Findings[at].Status = Warning
 	}
 	for i := first; i < len(w.Findings); i++ {
