@@ -93,7 +93,8 @@ func (i *introspection) verify(ctx context.Context, token string, key cache.Key,
 			}
 			return nil, err
 		}
-		outcome, until := &verified{caller: caller}, now.Add(i.cacheFor)
+		outcome := &verified{caller: caller}
+		until := now.Add(i.cacheFor)
 		if !caller.ExpiresAt.IsZero() && caller.ExpiresAt.Before(until) {
 			until = caller.ExpiresAt
 		}

@@ -42,7 +42,8 @@ func (c *OAuthConfig) issuers(client *http.Client, problems *settings.Problems) 
 		if trusted.keys == nil {
 			trusted.keys = idp.NewKeys(client, "", trusted.discovery)
 		}
-		all.byURL[url], all.urls = &trusted, append(all.urls, url)
+		all.byURL[url] = &trusted
+		all.urls = append(all.urls, url)
 		if url == trusted.name {
 			all.advertised = append(all.advertised, url)
 		}
@@ -72,6 +73,7 @@ func (i *issuer) place(caller Context, claims claimSet) (Context, error) {
 	if received := claims.text("tid"); i.directory != "" && received != i.directory {
 		return Context{}, invalidToken("the token's tid is not its issuer's tenant", mismatch("tid", []string{i.directory}, []string{received}))
 	}
-	caller.Issuer, caller.Namespace = i.name, i.namespace
+	caller.Issuer = i.name
+	caller.Namespace = i.namespace
 	return caller, nil
 }

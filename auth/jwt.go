@@ -58,10 +58,12 @@ func (j *JWT) Authenticate(r *http.Request) (Context, error) {
 	if err != nil {
 		return Context{}, err
 	}
-	key, now := cache.KeyOf(token), clock.Now(r.Context())
+	key := cache.KeyOf(token)
+	now := clock.Now(r.Context())
 	outcome, ok := j.verified.Get(key, now)
 	if !ok {
-		if outcome, err = j.verify(token, now); err != nil {
+		outcome, err = j.verify(token, now)
+		if err != nil {
 			return Context{}, err
 		}
 		j.verified.keep(key, outcome, outcome.caller.ExpiresAt)

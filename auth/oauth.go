@@ -45,7 +45,9 @@ func NewOAuth(config OAuthConfig) (*OAuth, error) {
 	if len(o.algorithms) == 0 {
 		o.algorithms = jose.AsymmetricAlgorithms()
 	}
-	o.rules.audiences, o.rules.clients, o.rules.quirks = slices.Clone(config.Audiences), slices.Clone(config.AllowedClientIDs), quirks
+	o.rules.audiences = slices.Clone(config.Audiences)
+	o.rules.clients = slices.Clone(config.AllowedClientIDs)
+	o.rules.quirks = quirks
 	o.introspection = config.Introspection.compile(client, o.issuers.byURL[config.Issuer], &o.rules, &problems)
 	if err := problems.Err(); err != nil {
 		return nil, err
@@ -60,10 +62,12 @@ func (o *OAuth) Authenticate(r *http.Request) (Context, error) {
 		return Context{}, err
 	}
 	ctx := r.Context()
-	key, now := cache.KeyOf(token), clock.Now(ctx)
+	key := cache.KeyOf(token)
+	now := clock.Now(ctx)
 	outcome, ok := o.verified.Get(key, now)
 	if !ok || !outcome.stillSigned(ctx) {
-		if outcome, err = o.verify(ctx, token, key, now); err != nil {
+		outcome, err = o.verify(ctx, token, key, now)
+		if err != nil {
 			return Context{}, err
 		}
 	}

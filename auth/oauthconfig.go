@@ -76,12 +76,14 @@ func (c *OAuthConfig) check(quirks quirks, problems *settings.Problems) {
 	checkIssuerURL(problems, "OAUTH_ISSUER_URL", c.Issuer)
 	templated := strings.Contains(c.Issuer, tenantPlaceholder)
 	for _, alias := range c.IssuerAliases {
-		if checkIssuerURL(problems, "OAUTH_ISSUER_ALIASES", alias); strings.Contains(alias, tenantPlaceholder) != templated {
+		checkIssuerURL(problems, "OAUTH_ISSUER_ALIASES", alias)
+		if strings.Contains(alias, tenantPlaceholder) != templated {
 			problems.Addf("OAUTH_ISSUER_ALIASES", "%q must have %s exactly if OAUTH_ISSUER_URL has", alias, tenantPlaceholder)
 		}
 	}
 	for _, other := range c.OtherIssuers {
-		if checkIssuerURL(problems, "OAUTH_OTHER_ISSUERS", other); strings.Contains(other, tenantPlaceholder) {
+		checkIssuerURL(problems, "OAUTH_OTHER_ISSUERS", other)
+		if strings.Contains(other, tenantPlaceholder) {
 			problems.Addf("OAUTH_OTHER_ISSUERS", "%q cannot have %s; list each issuer", other, tenantPlaceholder)
 		}
 	}

@@ -48,7 +48,8 @@ func TestPresets(t *testing.T) {
 		claims object
 		want   string
 	}
-	ours, in := []string{audience}, func(org string) object { return object{"admin": object{org: "acme.test"}} }
+	ours := []string{audience}
+	in := func(org string) object { return object{"admin": object{org: "acme.test"}} }
 	for provider, c := range map[auth.Provider]struct {
 		issuer string
 		config auth.OAuthConfig
@@ -101,7 +102,9 @@ func TestPresets(t *testing.T) {
 		}},
 	} {
 		t.Run(string(provider), func(t *testing.T) {
-			c.config.Provider, c.config.Issuer, c.config.RoleScopes = provider, c.issuer, map[string][]string{"admin": {"write"}}
+			c.config.Provider = provider
+			c.config.Issuer = c.issuer
+			c.config.RoleScopes = map[string][]string{"admin": {"write"}}
 			// Applying a preset twice must do no harm.
 			b := hostedBench(t, c.config.Effective(), c.issuer, entraV1)
 			for _, token := range c.tokens {

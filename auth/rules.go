@@ -68,12 +68,15 @@ func (r *claimRules) admit(claims claimSet, payload []byte, now time.Time) (Cont
 	if len(r.clients) > 0 && !slices.Contains(r.clients, caller.ClientID) {
 		return Context{}, invalidToken("the token's client is not allowed", mismatch("client ID", r.clients, []string{caller.ClientID}))
 	}
-	caller.ExpiresAt, caller.leeway, caller.Claims = expires, r.leeway, Claims(payload)
+	caller.ExpiresAt = expires
+	caller.leeway = r.leeway
+	caller.Claims = Claims(payload)
 	return caller, r.checkResource(claims)
 }
 
 func (r *claimRules) checkTimes(claims claimSet, now time.Time) (expires time.Time, err error) {
-	if expires, err = claims.time("exp"); err != nil {
+	expires, err = claims.time("exp")
+	if err != nil {
 		return expires, err
 	}
 	notBefore, err := claims.time("nbf")

@@ -16,7 +16,9 @@ import (
 //
 // On stdio and with authentication off, every check passes.
 func Check(ctx context.Context, scopes ...string) error {
-	who, settings, need := identity.Caller(ctx), rule.SettingsFrom(ctx), rule.Need{Scopes: scopes}
+	who := identity.Caller(ctx)
+	settings := rule.SettingsFrom(ctx)
+	need := rule.Need{Scopes: scopes}
 	if refusal := settings.Check(who, need); refusal != nil {
 		return rpc.Raise(ctx, refusal)
 	}

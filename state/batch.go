@@ -37,7 +37,8 @@ func (v View) getMany(ctx context.Context, keys []string) ([]Item, error) {
 	if err := v.checkBatch(keys); err != nil {
 		return nil, err
 	}
-	items, size := make([]Item, 0, len(keys)), 0
+	items := make([]Item, 0, len(keys))
+	size := 0
 	seen := make(map[string]bool, len(keys))
 	for _, key := range keys {
 		if seen[key] {
@@ -71,9 +72,11 @@ func (v View) setMany(ctx context.Context, values map[string]any, opts []Option)
 		return err
 	}
 	expires := options.expiry(ctx, time.Time{})
-	writes, size := make([]Write, len(keys)), 0
+	writes := make([]Write, len(keys))
+	size := 0
 	for i, key := range keys {
-		if writes[i], err = v.newWrite(key, values[key], expires); err != nil {
+		writes[i], err = v.newWrite(key, values[key], expires)
+		if err != nil {
 			return err
 		}
 		// The format byte is not counted, as in GetMany.

@@ -50,7 +50,8 @@ func (v View) All(ctx context.Context, prefix string) iter.Seq2[Item, error] {
 					return
 				}
 			}
-			if cursor = page.NextCursor; cursor == "" {
+			cursor = page.NextCursor
+			if cursor == "" {
 				return
 			}
 		}
@@ -76,7 +77,8 @@ func (v View) list(ctx context.Context, prefix, cursor string, limit int) (Page,
 }
 
 func (v View) fillPage(ctx context.Context, prefix, after string, limit int) (Page, error) {
-	items, size := []Item{}, 0
+	items := []Item{}
+	size := 0
 	for {
 		// One record past the page shows whether there is a next one.
 		wanted := min(limit-len(items)+1, recordsPerFetch)
@@ -95,7 +97,8 @@ func (v View) fillPage(ctx context.Context, prefix, after string, limit int) (Pa
 			if err != nil {
 				return Page{}, err
 			}
-			items, after = append(items, item), key
+			items = append(items, item)
+			after = key
 		}
 		if len(records) < wanted {
 			return Page{Items: items}, nil

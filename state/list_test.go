@@ -33,7 +33,8 @@ func TestPageSizes(t *testing.T) {
 		for cursor := ""; cursor != "" || sizes == nil; {
 			page, err := view.List(ctx, "k", cursor, test.limit)
 			must(t, err)
-			sizes, cursor = append(sizes, len(page.Items)), page.NextCursor
+			sizes = append(sizes, len(page.Items))
+			cursor = page.NextCursor
 		}
 		if !slices.Equal(sizes, test.want) {
 			t.Errorf("%+v: got pages of %v", test, sizes)
@@ -79,7 +80,8 @@ func TestAllAllowsWritesAndBreak(t *testing.T) {
 			t.Fatalf("got %q, %v; want %q", item.Key, err, want)
 		}
 		must(t, view.Delete(ctx, item.Key))
-		if seen++; seen == 249 {
+		seen++
+		if seen == 249 {
 			break
 		}
 	}

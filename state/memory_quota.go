@@ -88,7 +88,8 @@ func (q *quota) charge(space string, bytes int64) {
 	if strings.HasPrefix(space, tenantSpacePrefix) {
 		q.tenants += bytes
 	}
-	if q.bySpace[space] += bytes; q.bySpace[space] == 0 {
+	q.bySpace[space] += bytes
+	if q.bySpace[space] == 0 {
 		delete(q.bySpace, space)
 	}
 }

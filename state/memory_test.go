@@ -19,7 +19,8 @@ func TestMemoryContract(t *testing.T) {
 
 func TestTenantQuota(t *testing.T) {
 	ctx := newContext(t, "memory:?tenant_bytes=10000")
-	view, large := state.For(ctx), strings.Repeat("v", 6000)
+	view := state.For(ctx)
+	large := strings.Repeat("v", 6000)
 	must(t, view.Set(ctx, "a", large))
 
 	err := state.ForUser(ctx).SetMany(ctx, map[string]any{"a": 1, "b": large})
@@ -39,7 +40,8 @@ func TestTenantQuota(t *testing.T) {
 
 func TestExpiredRecordsFreeTheirRoom(t *testing.T) {
 	ctx := newContext(t, "memory:?tenant_bytes=100000")
-	view, large := state.For(ctx), strings.Repeat("v", 99000)
+	view := state.For(ctx)
+	large := strings.Repeat("v", 99000)
 	must(t, view.SetMany(ctx, numbered(400, 1), state.TTL(time.Hour)))
 	wantRefusal(t, view.Set(ctx, "large", large), auth.ReasonTooLarge, "tenant_bytes")
 	clock.From(ctx).Advance(time.Hour)
@@ -67,7 +69,8 @@ func TestTenantsLeaveRoomForTheLibrary(t *testing.T) {
 func BenchmarkMemory(b *testing.B) {
 	for _, size := range []int{1000, 1_000_000} {
 		ctx := newContext(b, "memory:?tenant_bytes=500000000")
-		view, keys := state.For(ctx), make([]string, size)
+		view := state.For(ctx)
+		keys := make([]string, size)
 		for i := range keys {
 			keys[i] = fmt.Sprintf("k%07d", i)
 			must(b, view.Set(ctx, keys[i], i))

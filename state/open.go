@@ -55,7 +55,8 @@ func Register(scheme string, open func(ctx context.Context, url string) (Store, 
 // needs its driver imported.
 func Open(ctx context.Context, url string) (Store, error) {
 	scheme, rest, hasColon := strings.Cut(url, ":")
-	scheme, rest = normalScheme(scheme), strings.TrimSpace(rest)
+	scheme = normalScheme(scheme)
+	rest = strings.TrimSpace(rest)
 	if !hasColon && (scheme == "" || scheme == "memory") {
 		return openMemory(ctx, "memory:")
 	}

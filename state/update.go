@@ -73,15 +73,18 @@ func tryUpdate[T any](
 	if err != nil {
 		return next, false, rpc.Raise(ctx, err)
 	}
-	if next, err = change(current, found); err != nil {
+	next, err = change(current, found)
+	if err != nil {
 		return next, false, err
 	}
 	write, err := view.newWrite(key, next, options.expiry(ctx, old.Expires))
 	if err != nil {
 		return next, false, rpc.Raise(ctx, err)
 	}
-	write.IfAbsent, write.IfValue = !found, old.Value
-	if err = view.write(ctx, write); errors.Is(err, ErrConflict) {
+	write.IfAbsent = !found
+	write.IfValue = old.Value
+	err = view.write(ctx, write)
+	if errors.Is(err, ErrConflict) {
 		return next, false, nil
 	}
 	return next, err == nil, rpc.Raise(ctx, err)
@@ -104,7 +107,8 @@ type backoff struct {
 func (b *backoff) wait(ctx context.Context) error {
 	switch now := clock.Now(ctx); {
 	case b.deadline.IsZero():
-		b.ceiling, b.deadline = firstBackoff, now.Add(maxContention)
+		b.ceiling = firstBackoff
+		b.deadline = now.Add(maxContention)
 	case now.After(b.deadline):
 		return refusalFor(ErrConflict, auth.ReasonUnavailable, "an update gave up after other writes came first for %v; try again", maxContention)
 	default:

@@ -87,7 +87,8 @@ func TestBatches(t *testing.T) {
 func TestLimits(t *testing.T) {
 	ctx := newContext(t, "")
 	view := state.ForUser(ctx)
-	longest, largest := strings.Repeat("k", 1024), strings.Repeat("v", 1<<20-len(`""`))
+	longest := strings.Repeat("k", 1024)
+	largest := strings.Repeat("v", 1<<20-len(`""`))
 	must(t, view.Set(ctx, longest, largest))
 
 	for _, key := range []string{"", longest + "k", "a\x00b", "\xff"} {
@@ -143,7 +144,8 @@ func TestEveryCallReportsAndNotesAProblem(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			noted := new(rpc.RaisedErrors)
-			ctx, view := context.WithValue(ctx, rpc.RaisedKey{}, noted), test.view
+			ctx := context.WithValue(ctx, rpc.RaisedKey{}, noted)
+			view := test.view
 			check := func(err error) {
 				t.Helper()
 				wantRefusal(t, err, test.reason, test.text)

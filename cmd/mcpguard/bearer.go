@@ -32,10 +32,12 @@ type bearer struct {
 
 func (p *program) newBearer(ctx context.Context, endpoint *url.URL) (b *bearer, err error) {
 	b = &bearer{endpoint: endpoint}
-	if b.token, err = p.tokenFromEnv(); b.token != "" || err != nil {
+	b.token, err = p.tokenFromEnv()
+	if b.token != "" || err != nil {
 		return b, err
 	}
-	if b.file, err = loginFile(); err != nil {
+	b.file, err = loginFile()
+	if err != nil {
 		return nil, err
 	}
 	stored, err := b.file.Read()
@@ -51,7 +53,8 @@ func (p *program) newBearer(ctx context.Context, endpoint *url.URL) (b *bearer, 
 	case !httpclient.URLCovers(stored.Resource, endpoint.String()):
 		b.whyNone = fmt.Sprintf("the login is not for this server (its oauth_resource is %q)", stored.Resource)
 	default:
-		b.token, b.login = stored.AccessToken, stored
+		b.token = stored.AccessToken
+		b.login = stored
 	}
 	return b, nil
 }
@@ -77,7 +80,8 @@ func (b *bearer) RoundTrip(request *http.Request) (*http.Response, error) {
 	}
 	defer response.Body.Close()
 	refusal := &mcpclient.Answer{Status: response.StatusCode, Header: response.Header}
-	if refusal.Body, err = io.ReadAll(io.LimitReader(response.Body, httpclient.MaxBytes)); err != nil {
+	refusal.Body, err = io.ReadAll(io.LimitReader(response.Body, httpclient.MaxBytes))
+	if err != nil {
 		return nil, err
 	}
 	_ = json.Unmarshal(refusal.Body, &refusal.Message) // The body need not be JSON-RPC.
@@ -99,10 +103,12 @@ func (b *bearer) renew(ctx context.Context) bool {
 
 // explain describes the last error response, or err if there was none, with the token redacted.
 func (b *bearer) explain(err error) error {
-	text, mend := err.Error(), fmt.Sprintf("sign in with `mcpguard login %s`", b.endpoint)
+	text := err.Error()
+	mend := fmt.Sprintf("sign in with `mcpguard login %s`", b.endpoint)
 	stepUp := mend + ", and name them in --scope beside any others that you need"
 	if b.token != b.login.AccessToken {
-		mend, stepUp = "replace or unset "+tokenVariable, "put a token that has them in "+tokenVariable
+		mend = "replace or unset " + tokenVariable
+		stepUp = "put a token that has them in " + tokenVariable
 	}
 	switch refusal := b.refusal.Load(); {
 	case refusal == nil:

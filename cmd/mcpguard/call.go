@@ -85,7 +85,8 @@ func callTool(ctx context.Context, sender *bearer, params mcp.CallToolParams) (r
 	}
 	c := client.NewClient(connection)
 	defer c.Close()
-	if err = c.Start(ctx); err == nil {
+	err = c.Start(ctx)
+	if err == nil {
 		info := mcp.Implementation{Name: "mcpguard", Version: "1"}
 		_, err = c.Initialize(ctx, mcp.InitializeRequest{Params: mcp.InitializeParams{ClientInfo: info}})
 	}

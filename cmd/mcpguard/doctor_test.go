@@ -18,7 +18,8 @@ import (
 )
 
 func TestDoctorPassesASoundServerAndOnlyReads(t *testing.T) {
-	f, u := newFake(t), newUser(t)
+	f := newFake(t)
+	u := newUser(t)
 	mcptest.Lacks(t, u.says(exitFine, words("doctor", f.URL+"/mcp", "--origin", "https://app.example"),
 		"challenge:", "resource metadata:", "resource:", "issuer:", "PKCE:", "registration:", "keys: 1 usable", "CORS:", "No fault found"), "warning")
 	for _, post := range regexp.MustCompile(`(?m)^(POST|PUT|DELETE) \S+`).FindAllString(f.requests(), -1) {
@@ -71,11 +72,14 @@ func TestDoctorNamesEachFaultAndItsMend(t *testing.T) {
 		"code flow: token_endpoint":             issuer("token_endpoint", "http://login.invalid/token"),
 		"does not offer the response type":      issuer("grant_types_supported", words("implicit")),
 		"keys: they cannot be read":             func(f *fake) { f.issuer["jwks_uri"] = f.URL + "/keys" },
-		"holds no usable signing key":           func(f *fake) { f.issuer["jwks_uri"], f.keys = f.URL+"/keys", `{"keys":[{"kty":"oct","k":"YQ"}]}` },
-		"the preflight gets HTTP 401":           route("OPTIONS /mcp", reply(401, "")),
-		"not allow the header authorization":    route("OPTIONS /mcp", reply(204, "", "Access-Control-Allow-Headers", "*")),
-		"cannot read the challenge":             route("POST /mcp", reply(401, "", "WWW-Authenticate", "Bearer", "Access-Control-Expose-Headers", "")),
-		"cannot register":                       route("OPTIONS /register", reply(204, "", "Access-Control-Allow-Origin", "https://other.example")),
+		"holds no usable signing key": func(f *fake) {
+			f.issuer["jwks_uri"] = f.URL + "/keys"
+			f.keys = `{"keys":[{"kty":"oct","k":"YQ"}]}`
+		},
+		"the preflight gets HTTP 401":        route("OPTIONS /mcp", reply(401, "")),
+		"not allow the header authorization": route("OPTIONS /mcp", reply(204, "", "Access-Control-Allow-Headers", "*")),
+		"cannot read the challenge":          route("POST /mcp", reply(401, "", "WWW-Authenticate", "Bearer", "Access-Control-Expose-Headers", "")),
+		"cannot register":                    route("OPTIONS /register", reply(204, "", "Access-Control-Allow-Origin", "https://other.example")),
 	} {
 		t.Run(want, func(t *testing.T) {
 			f := newFake(t)
@@ -104,7 +108,9 @@ func TestDoctorGivesAGuardsReasonForRefusingAToken(t *testing.T) {
 }
 
 func TestDoctorExaminesATokenThatIsRefusedWithoutAReason(t *testing.T) {
-	f, signer, u := newFake(t), guardtest.NewIssuer(t), newUser(t)
+	f := newFake(t)
+	signer := guardtest.NewIssuer(t)
+	u := newUser(t)
 	f.issuer["jwks_uri"] = signer.URL + "/keys"
 	by := func(issuer *guardtest.Issuer, name string, value any) string {
 		claims := object{"iss": f.URL + "/as", "aud": f.URL + "/mcp"}
@@ -139,7 +145,8 @@ func TestDoctorPrintsNeitherTheTokenNorAServersEscapes(t *testing.T) {
 }
 
 func TestDoctorApprovesNoTokenThatWentUnchecked(t *testing.T) {
-	f, u := newFake(t), newUser(t)
+	f := newFake(t)
+	u := newUser(t)
 	f.routes["POST /mcp"] = func(w http.ResponseWriter, r *http.Request) {
 		reply(200, "data: {\"id\":1,\"result\":{}}\n\n", "Content-Type", "text/event-stream")(w, r)
 		_, _ = io.Copy(io.Discard, r.Body)

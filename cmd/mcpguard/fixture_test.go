@@ -81,7 +81,8 @@ func decode[T any](t *testing.T, text string) (value T) {
 
 // guarded serves the tools echo (scope read) and wipe (scope admin), and counts their runs.
 func guarded(t *testing.T, config mcpguard.Config) (*guardtest.Server, *atomic.Int32) {
-	s, runs := guardtest.NewServer(t, server.NewMCPServer("test", "1"), config), new(atomic.Int32)
+	s := guardtest.NewServer(t, server.NewMCPServer("test", "1"), config)
+	runs := new(atomic.Int32)
 	for name, scope := range map[string]string{"echo": "read", "wipe": "admin"} {
 		s.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool(name), Scopes: scopes.All(scope),
 			Handler: func(_ context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {

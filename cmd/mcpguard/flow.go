@@ -33,7 +33,8 @@ func (p *program) authorize(ctx context.Context, f *flow) (_ idp.Login, granted 
 	defer back.close()
 	client := idp.Client{HTTP: httpclient.NewPatient(nil), ID: f.clientID}
 	if client.ID == "" {
-		if client.ID, err = f.register(ctx, client, back.uri); err != nil {
+		client.ID, err = f.register(ctx, client, back.uri)
+		if err != nil {
 			return idp.Login{}, nil, err
 		}
 	}

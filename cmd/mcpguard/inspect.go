@@ -98,9 +98,11 @@ func (p *program) showRefusal(refusal *auth.Error) error {
 
 func (p *program) showCaller(ctx context.Context) error {
 	caller, _ := auth.FromContext(ctx)
-	shownTenant, whyNoTenant := caller.TenantID, ""
+	shownTenant := caller.TenantID
+	whyNoTenant := ""
 	if _, err := tenant.FromContext(ctx); err != nil {
-		shownTenant, whyNoTenant = "none, so state is refused: "+err.Error(), err.Error()
+		shownTenant = "none, so state is refused: " + err.Error()
+		whyNoTenant = err.Error()
 	}
 	var lines []string
 	for _, row := range [][2]string{

@@ -43,7 +43,8 @@ mode read it. The file holds one login: a new one replaces the last.`,
 			if err != nil {
 				return err
 			}
-			if options.scopes, err = splitScopes(options.scopes); err != nil {
+			options.scopes, err = splitScopes(options.scopes)
+			if err != nil {
 				return err
 			}
 			if _, err := httpclient.ParseSecureURL(options.issuer); err != nil && options.issuer != "" {

@@ -101,7 +101,8 @@ func TestLoginCallLogout(t *testing.T) {
 }
 
 func TestLocalModeUsesTheLogin(t *testing.T) {
-	f, u := newFake(t), newUser(t)
+	f := newFake(t)
+	u := newUser(t)
 	f.issuer["scopes_supported"] = words("offline_access")
 	var asked url.Values
 	u.browser = func(page string) error {
@@ -136,8 +137,11 @@ func TestLoginRedeemsNoCodeThatItCannotTrust(t *testing.T) {
 		"trailing slash":         {spoil: func(f *fake) { f.issuer["issuer"] = f.URL + "/as/" }},
 		"the metadata is for":    {spoil: func(f *fake) { f.resource["resource"] = "https://bank.invalid/mcp" }},
 		"authorization_endpoint": {spoil: func(f *fake) { f.issuer["authorization_endpoint"] = "file:///etc/passwd" }},
-		"not an MCP server's":    {spoil: func(f *fake) { f.routes["POST /mcp"], f.resource["resource"] = reply(404, ""), f.URL }},
-		"--client-id":            {spoil: func(f *fake) { delete(f.issuer, "registration_endpoint") }},
+		"not an MCP server's": {spoil: func(f *fake) {
+			f.routes["POST /mcp"] = reply(404, "")
+			f.resource["resource"] = f.URL
+		}},
+		"--client-id": {spoil: func(f *fake) { delete(f.issuer, "registration_endpoint") }},
 		"that keep a secret": {spoil: func(f *fake) {
 			f.routes["POST /register"] = reply(201, `{"client_id":"a","token_endpoint_auth_method":"client_secret_basic"}`)
 		}},
@@ -146,7 +150,8 @@ func TestLoginRedeemsNoCodeThatItCannotTrust(t *testing.T) {
 		}},
 	} {
 		t.Run(want, func(t *testing.T) {
-			f, u := newFake(t), newUser(t)
+			f := newFake(t)
+			u := newUser(t)
 			if c.spoil != nil {
 				c.spoil(f)
 				c.query = "state=STATE&code=c"
@@ -164,7 +169,8 @@ func TestLoginRedeemsNoCodeThatItCannotTrust(t *testing.T) {
 }
 
 func TestALaterFormatIsLeftAlone(t *testing.T) {
-	f, u := newFake(t), newUser(t)
+	f := newFake(t)
+	u := newUser(t)
 	const later = `{"mcpguard_version": 2}`
 	u.write(later)
 	for _, args := range [][]string{{"login", f.URL + "/mcp"}, {"logout", "--force"}, {"call", f.URL + "/mcp", "echo"}} {
@@ -175,7 +181,8 @@ func TestALaterFormatIsLeftAlone(t *testing.T) {
 }
 
 func TestLogoutKeepsALoginThatItCouldNotRevoke(t *testing.T) {
-	f, u := newFake(t), newUser(t)
+	f := newFake(t)
+	u := newUser(t)
 	f.routes["POST /revoke"] = reply(503, "")
 	u.browser = returnWith("state=STATE&code=c")
 	u.run(exitFine, "login", f.URL+"/mcp")
@@ -201,7 +208,9 @@ func TestLogoutKeepsALoginThatItCouldNotRevoke(t *testing.T) {
 }
 
 func TestCallSendsTheLoginToItsOwnServerOnly(t *testing.T) {
-	own, other, u := newFake(t), newFake(t), newUser(t)
+	own := newFake(t)
+	other := newFake(t)
+	u := newUser(t)
 	u.browser = returnWith("state=STATE&code=c")
 	own.routes["POST /mcp/moved"] = reply(307, "", "Location", other.URL+"/mcp")
 	u.run(exitFine, "login", own.URL+"/mcp")
@@ -215,7 +224,8 @@ func TestCallSendsTheLoginToItsOwnServerOnly(t *testing.T) {
 }
 
 func TestLoginTellsWhatWasGrantedAndCallWhenItHasEnded(t *testing.T) {
-	f, u := newFake(t), newUser(t)
+	f := newFake(t)
+	u := newUser(t)
 	u.browser = returnWith("state=STATE&code=c")
 	for answer, want := range map[string]string{``: "read", `,"scope":""`: "none named", `,"scope":"other"`: "other"} {
 		f.routes["POST /token"] = reply(200, `{"access_token":"a","refresh_token":"r","expires_in":1`+answer+`}`)

@@ -51,7 +51,8 @@ func (p *program) logOut(ctx context.Context, force bool) error {
 		}
 		switch {
 		case err == nil:
-			outcome.Revoked, text = true, "The login is revoked and removed."
+			outcome.Revoked = true
+			text = "The login is revoked and removed."
 		case force || errors.Is(err, idp.ErrNotRevocable):
 			text = oneLine(fmt.Sprintf("The login is removed, but its tokens last until they expire: %v", err))
 		default:

@@ -26,7 +26,8 @@ func loadSettings() (environment, error) {
 	if problems := settings.LoadEnv(&s); len(problems) > 0 {
 		return s, invalidSettings(problems.Err())
 	}
-	switch s.Mode = mcpguard.Mode(strings.ToLower(string(s.Mode))); s.Mode {
+	s.Mode = mcpguard.Mode(strings.ToLower(string(s.Mode)))
+	switch s.Mode {
 	case mcpguard.ModeJWT, mcpguard.ModeOAuth:
 	case "":
 		s.Mode = mcpguard.ModeJWT

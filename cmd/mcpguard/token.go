@@ -23,7 +23,8 @@ has the issuer, audience and resource that the server's variables expect.`,
 		Example: `  TOKEN=$(mcpguard token --scope notes:read,notes:write --tenant acme)`,
 		Args:    cobra.ExactArgs(0),
 		RunE: func(*cobra.Command, []string) (err error) {
-			if caller.Scopes, err = splitScopes(caller.Scopes); err != nil {
+			caller.Scopes, err = splitScopes(caller.Scopes)
+			if err != nil {
 				return err
 			}
 			switch err := tenant.Validate(caller.TenantID); {

@@ -8,7 +8,8 @@ import (
 )
 
 func TestEntryEndsAtItsDeadline(t *testing.T) {
-	c, deadline := New[int](1<<20), time.Now()
+	c := New[int](1 << 20)
+	deadline := time.Now()
 	c.Set(KeyOf("a"), 1, 0, deadline)
 	before, _ := c.Get(KeyOf("a"), deadline.Add(-1))
 	if _, ok := c.Get(KeyOf("a"), deadline); before != 1 || ok {

@@ -32,7 +32,8 @@ type PublicFetcher struct{ client *http.Client }
 // NewPublicFetcher returns a fetcher on n.
 func NewPublicFetcher(n Network) PublicFetcher {
 	if n.Resolve == nil {
-		n.Resolve, n.Dial = net.DefaultResolver.LookupNetIP, new(net.Dialer).DialContext
+		n.Resolve = net.DefaultResolver.LookupNetIP
+		n.Dial = new(net.Dialer).DialContext
 	}
 	return PublicFetcher{&http.Client{
 		Timeout:       Timeout,
@@ -58,7 +59,8 @@ func (n Network) dialPublic(ctx context.Context, network, address string) (conn 
 	literal, err := netip.ParseAddr(host)
 	addrs := []netip.Addr{literal}
 	if err != nil {
-		if addrs, err = n.Resolve(ctx, "ip", host); err != nil {
+		addrs, err = n.Resolve(ctx, "ip", host)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -66,7 +68,8 @@ func (n Network) dialPublic(ctx context.Context, network, address string) (conn 
 		return nil, fmt.Errorf("%w: the host's address is not public", ErrRefused)
 	}
 	for _, addr := range addrs[:min(len(addrs), 4)] {
-		if conn, err = n.Dial(ctx, network, net.JoinHostPort(addr.Unmap().String(), port)); err == nil {
+		conn, err = n.Dial(ctx, network, net.JoinHostPort(addr.Unmap().String(), port))
+		if err == nil {
 			break
 		}
 	}
@@ -111,7 +114,8 @@ func (f PublicFetcher) Get(ctx context.Context, url string) (body []byte, cacheC
 	if response.StatusCode != http.StatusOK {
 		return nil, "", &StatusError{URL: url, Status: response.StatusCode}
 	}
-	if body, err = io.ReadAll(io.LimitReader(response.Body, maxBytes+1)); err == nil && len(body) > maxBytes {
+	body, err = io.ReadAll(io.LimitReader(response.Body, maxBytes+1))
+	if err == nil && len(body) > maxBytes {
 		err = fmt.Errorf("%w: the document is larger than %d bytes", ErrRefused, maxBytes)
 	}
 	return body, response.Header.Get("Cache-Control"), err

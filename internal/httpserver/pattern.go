@@ -43,7 +43,8 @@ func (p Pattern) Varies() bool { return p.segments != nil }
 // Match reports whether path matches the pattern, ignoring a trailing slash, and returns
 // the values of the wildcards.
 func (p Pattern) Match(path string) (values map[string]string, ok bool) {
-	if path = strings.TrimSuffix(path, "/"); !p.Varies() {
+	path = strings.TrimSuffix(path, "/")
+	if !p.Varies() {
 		return nil, path == p.text
 	}
 	parts := strings.SplitN(path, "/", len(p.segments)+1)

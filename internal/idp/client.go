@@ -104,8 +104,10 @@ func DetailIn(body []byte) string { return plausibleCode.FindString(errorIn(body
 // Post sends form to endpoint as the client, and returns the body of a successful answer.
 func (c Client) Post(ctx context.Context, endpoint string, form url.Values) ([]byte, error) {
 	basic := c.Secret != "" && !c.SecretInBody
-	if form = maps.Clone(form); !basic {
-		if form.Set("client_id", c.ID); c.Secret != "" {
+	form = maps.Clone(form)
+	if !basic {
+		form.Set("client_id", c.ID)
+		if c.Secret != "" {
 			form.Set("client_secret", c.Secret)
 		}
 	}

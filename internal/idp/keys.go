@@ -40,7 +40,8 @@ func NewKeys(client *http.Client, uri string, discovery *Discovery) *Keys {
 		location := uri
 		var discoveryErr error
 		if location == "" {
-			if location, discoveryErr = discovery.keysLocation(ctx); location == "" {
+			location, discoveryErr = discovery.keysLocation(ctx)
+			if location == "" {
 				return nil, discoveryErr
 			}
 		}
@@ -83,7 +84,8 @@ func (k *Keys) Signer(ctx context.Context, token *jose.Token) (*jose.Key, error)
 	}
 	key, named := set.Signer(token)
 	if key == nil && !named {
-		if set, err = k.copy.reload(ctx, before); err != nil {
+		set, err = k.copy.reload(ctx, before)
+		if err != nil {
 			return nil, err
 		}
 		key, named = set.Signer(token)

@@ -157,21 +157,24 @@ func (f LoginFile) write(login Login, fields map[string]json.RawMessage) error {
 	}
 	data, err := json.Marshal(login)
 	var ours map[string]json.RawMessage
-	if err = errors.Join(err, json.Unmarshal(data, &ours)); err != nil {
+	err = errors.Join(err, json.Unmarshal(data, &ours))
+	if err != nil {
 		return err
 	}
 	if fields == nil {
 		fields = map[string]json.RawMessage{}
 	}
 	for name, value := range ours {
-		if fields[name] = value; string(value) == `""` || string(value) == "0" {
+		fields[name] = value
+		if string(value) == `""` || string(value) == "0" {
 			delete(fields, name)
 		}
 	}
 	if len(fields) == 0 {
 		return os.Remove(f.Path)
 	}
-	if data, err = json.MarshalIndent(fields, "", "  "); err != nil {
+	data, err = json.MarshalIndent(fields, "", "  ")
+	if err != nil {
 		return err
 	}
 	temporary, err := os.CreateTemp(filepath.Dir(f.Path), ".config-*.tmp") // Its mode is 0600.
@@ -180,7 +183,8 @@ func (f LoginFile) write(login Login, fields map[string]json.RawMessage) error {
 	}
 	defer os.Remove(temporary.Name())
 	_, err = temporary.Write(append(data, '\n'))
-	if err = errors.Join(err, temporary.Sync(), temporary.Close()); err != nil {
+	err = errors.Join(err, temporary.Sync(), temporary.Close())
+	if err != nil {
 		return err
 	}
 	return os.Rename(temporary.Name(), f.Path)

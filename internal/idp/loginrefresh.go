@@ -32,7 +32,9 @@ func (l Login) IssuerURL() string { return cmp.Or(l.Issuer, jose.Peek(l.AccessTo
 
 // With returns the login with new tokens.
 func (l Login) With(tokens *Tokens, now time.Time) Login {
-	l.AccessToken, l.RefreshToken, l.ExpiresAt = tokens.Access, tokens.Refresh, 0
+	l.AccessToken = tokens.Access
+	l.RefreshToken = tokens.Refresh
+	l.ExpiresAt = 0
 	if expiry := tokens.Expiry(now); !expiry.IsZero() {
 		l.ExpiresAt = expiry.Unix()
 	}
@@ -84,7 +86,8 @@ func (f LoginFile) renew(ctx context.Context, seen Login) (current Login, refres
 func (f LoginFile) refresh(ctx context.Context, stored Login) (Login, error) {
 	endpoint := f.TokenURL
 	// Store the issuer, because the next access token may be opaque.
-	if stored.Issuer = stored.IssuerURL(); endpoint == "" {
+	stored.Issuer = stored.IssuerURL()
+	if endpoint == "" {
 		if stored.Issuer == "" {
 			return Login{}, StaleLoginError("the token in " + f.Path + " names no issuer to refresh it at")
 		}

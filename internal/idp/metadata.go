@@ -83,7 +83,8 @@ func (d *Discovery) Endpoint(ctx context.Context, configured, name string) (stri
 // MetadataURLs returns the possible locations of an issuer's metadata, in the order that
 // the MCP specification tells clients to try them.
 func MetadataURLs(issuer *url.URL) []string {
-	origin, path := issuer.Scheme+"://"+issuer.Host, strings.TrimSuffix(issuer.EscapedPath(), "/")
+	origin := issuer.Scheme + "://" + issuer.Host
+	path := strings.TrimSuffix(issuer.EscapedPath(), "/")
 	urls := []string{
 		origin + "/.well-known/oauth-authorization-server" + path,
 		origin + "/.well-known/openid-configuration" + path,

@@ -22,7 +22,8 @@ func (f LoginFile) Revoke(ctx context.Context, stored Login) error {
 	if err != nil {
 		return err
 	}
-	client, revoked := Client{HTTP: f.HTTP, ID: stored.ClientID}, false
+	client := Client{HTTP: f.HTTP, ID: stored.ClientID}
+	revoked := false
 	for _, each := range [][2]string{{"refresh_token", stored.RefreshToken}, {"access_token", stored.AccessToken}} {
 		kind, token := each[0], each[1]
 		if token == "" {

@@ -107,7 +107,8 @@ func (v *value[T]) start(ctx context.Context) {
 
 		v.mu.Lock()
 		defer v.mu.Unlock()
-		v.loading, v.failure = nil, err
+		v.loading = nil
+		v.failure = err
 		if err != nil {
 			v.failedAt = clock.Now(ctx)
 			return

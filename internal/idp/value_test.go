@@ -41,7 +41,8 @@ func TestReloadUsesACopyThatArrivedMeanwhile(t *testing.T) {
 
 func TestAgeingCopyIsRenewedInTheBackground(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		timer, v := new(clock.Clock), counter(new(error))
+		timer := new(clock.Clock)
+		v := counter(new(error))
 		ctx := clock.NewContext(t.Context(), timer)
 		_, _ = v.get(ctx)
 		timer.Advance(renewAfter)

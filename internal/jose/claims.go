@@ -30,7 +30,8 @@ func (t *Token) Registered() (r Registered) {
 			r.Audiences = append(r.Audiences, text)
 		}
 	}
-	r.Expires, r.NotBefore = numericDate(claims["exp"]), numericDate(claims["nbf"])
+	r.Expires = numericDate(claims["exp"])
+	r.NotBefore = numericDate(claims["nbf"])
 	return r
 }
 

@@ -106,7 +106,8 @@ func parseKey(raw []byte) *Key {
 }
 
 func forVerifying(key jwk.Key) bool {
-	use, operations := key.KeyUsage(), key.KeyOps()
+	use := key.KeyUsage()
+	operations := key.KeyOps()
 	return (use == "" || use == "sig") && (len(operations) == 0 || slices.Contains(operations, jwk.KeyOpVerify))
 }
 
@@ -127,7 +128,8 @@ func (s KeySet) Signer(token *Token) (signer *Key, named bool) {
 		if token.SignedBy(key) {
 			return key, named
 		}
-		if trials++; trials == maxTrials {
+		trials++
+		if trials == maxTrials {
 			break
 		}
 	}

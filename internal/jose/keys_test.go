@@ -42,7 +42,8 @@ func TestUnusableKeysAreLeftOut(t *testing.T) {
 }
 
 func TestDeclaredAlgorithmBindsAKey(t *testing.T) {
-	open, bound := setOf(t, rsaKey(256, "")), setOf(t, rsaKey(256, `,"alg":"PS256"`))
+	open := setOf(t, rsaKey(256, ""))
+	bound := setOf(t, rsaKey(256, `,"alg":"PS256"`))
 	if !open[0].Suits("RS256") || open[0].Suits(HS256) || bound[0].Suits("RS256") || !bound[0].Suits("PS256") {
 		t.Errorf("algorithms are %q and %q", open[0].algorithms, bound[0].algorithms)
 	}

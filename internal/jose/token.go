@@ -52,7 +52,8 @@ func Parse(compact string) (*Token, error) {
 	var decoded [3][]byte
 	for i, part := range parts {
 		var err error
-		if decoded[i], err = encoding.DecodeString(part); err != nil {
+		decoded[i], err = encoding.DecodeString(part)
+		if err != nil {
 			return nil, errMalformed
 		}
 	}

@@ -138,7 +138,8 @@ func (c Client) Send(ctx context.Context, verb string, body []byte) (*Answer, er
 	answer := &Answer{Status: response.StatusCode, Header: response.Header}
 	limited := io.LimitReader(response.Body, maxAnswerBytes)
 	if !strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream") {
-		if answer.Body, err = io.ReadAll(limited); err != nil {
+		answer.Body, err = io.ReadAll(limited)
+		if err != nil {
 			return nil, err
 		}
 		_ = json.Unmarshal(answer.Body, &answer.Message) // The body need not be JSON-RPC.

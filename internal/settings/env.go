@@ -48,7 +48,8 @@ func LoadEnv(config any) Problems {
 			text = strings.TrimSpace(text)
 		}
 		err := set(v.field, text, v.tag)
-		if failed[v.name] = err != nil; err != nil && secret {
+		failed[v.name] = err != nil
+		if err != nil && secret {
 			problems.Addf(v.name, "the value %v", err)
 		} else if err != nil {
 			problems.Addf(v.name, "%q %v", text, err)
@@ -162,7 +163,8 @@ func parseLevel(text string) (slog.Level, error) {
 func split(text string) []string {
 	var items []string
 	for item := range strings.SplitSeq(text, ",") {
-		if item = strings.TrimSpace(item); item != "" {
+		item = strings.TrimSpace(item)
+		if item != "" {
 			items = append(items, item)
 		}
 	}
@@ -180,7 +182,8 @@ func parseTable(text string) (table map[string][]string, err error) {
 	table = map[string][]string{}
 	for _, row := range split(text) {
 		name, values, _ := strings.Cut(row, "=")
-		if name = strings.TrimSpace(name); name == "" || strings.TrimSpace(values) == "" || strings.Contains(values, "=") {
+		name = strings.TrimSpace(name)
+		if name == "" || strings.TrimSpace(values) == "" || strings.Contains(values, "=") {
 			return nil, errors.New("is not a list of name=values; use one such as admin=read write, viewer=read")
 		}
 		table[name] = append(table[name], strings.Fields(values)...)

@@ -102,12 +102,18 @@ func (s *store) Write(ctx context.Context, space string, writes ...state.Write) 
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	n := len(writes)
-	keys, values, ifValues := make([][]byte, n), make([][]byte, n), make([][]byte, n)
-	expiries, ifAbsents := make([]pgtype.Int8, n), make([]bool, n)
+	keys := make([][]byte, n)
+	values := make([][]byte, n)
+	ifValues := make([][]byte, n)
+	expiries := make([]pgtype.Int8, n)
+	ifAbsents := make([]bool, n)
 	for i, w := range slices.SortedFunc(slices.Values(writes), byKey) {
-		keys[i], ifAbsents[i], ifValues[i] = []byte(w.Key), w.IfAbsent, w.IfValue
+		keys[i] = []byte(w.Key)
+		ifAbsents[i] = w.IfAbsent
+		ifValues[i] = w.IfValue
 		if !w.Delete {
-			values[i], expiries[i] = w.Value, toMillis(w.Expires)
+			values[i] = w.Value
+			expiries[i] = toMillis(w.Expires)
 		}
 	}
 	var applied bool

@@ -19,8 +19,10 @@ func newClient(s settings) (redis.UniversalClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	options.ContextTimeoutEnabled, options.DialTimeout = true, timeout
-	options.MaxRetries, options.DialerRetries = -1, 1
+	options.ContextTimeoutEnabled = true
+	options.DialTimeout = timeout
+	options.MaxRetries = -1
+	options.DialerRetries = 1
 	options.MaintNotificationsConfig = noNotifications()
 	return redis.NewClient(options), nil
 }
@@ -30,13 +32,18 @@ func newClusterClient(url string) (redis.UniversalClient, error) {
 	if err != nil {
 		return nil, err
 	}
-	options.ContextTimeoutEnabled, options.DialTimeout = true, timeout
-	options.MaxRetries, options.DialerRetries = -1, 1
+	options.ContextTimeoutEnabled = true
+	options.DialTimeout = timeout
+	options.MaxRetries = -1
+	options.DialerRetries = 1
 	options.MaintNotificationsConfig = noNotifications()
 	// Some of the client's own commands run without the caller's deadline.
-	options.ReadTimeout, options.WriteTimeout = timeout, timeout
+	options.ReadTimeout = timeout
+	options.WriteTimeout = timeout
 	// A replica may still hold a record that was revoked.
-	options.ReadOnly, options.RouteByLatency, options.RouteRandomly = false, false, false
+	options.ReadOnly = false
+	options.RouteByLatency = false
+	options.RouteRandomly = false
 	options.DisableRoutingPolicies = true // every command goes to its key's node
 	options.ClusterStateReloadInterval = topologyAge
 	return redis.NewClusterClient(options), nil

@@ -46,7 +46,8 @@ func (d database) keys(t *testing.T) (keys []string) {
 		page, next, err := d.client.Scan(context.Background(), cursor, d.prefix+":*", 10000).Result()
 		must(t, err)
 		keys = append(keys, page...)
-		if cursor = next; cursor == 0 {
+		cursor = next
+		if cursor == 0 {
 			return keys
 		}
 	}
@@ -66,7 +67,8 @@ func startServer(t *testing.T, args ...string) *redis.Client {
 	if _, err := exec.LookPath("redis-server"); err != nil {
 		t.Skip("put redis-server on PATH to run this test")
 	}
-	port, dir := freePort(t), t.TempDir()
+	port := freePort(t)
+	dir := t.TempDir()
 	server := exec.Command("redis-server", append([]string{
 		"--bind", "127.0.0.1", "--port", port, "--dir", dir, "--save", "", "--logfile", filepath.Join(dir, "log"),
 	}, args...)...)

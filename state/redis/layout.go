@@ -50,7 +50,8 @@ func (l layout) claim(ctx context.Context, client redis.UniversalClient) error {
 	// Reading first lets a replica start while Redis is full.
 	text, err := client.Get(ctx, key).Result()
 	if errors.Is(err, redis.Nil) {
-		if err = client.SetNX(ctx, key, layoutVersion, 0).Err(); err == nil {
+		err = client.SetNX(ctx, key, layoutVersion, 0).Err()
+		if err == nil {
 			text, err = client.Get(ctx, key).Result()
 		}
 	}

@@ -63,7 +63,8 @@ func TestPrefixesShareNothing(t *testing.T) {
 }
 
 func TestFullServer(t *testing.T) {
-	ctx, server := t.Context(), startServer(t)
+	ctx := t.Context()
+	server := startServer(t)
 	store := storetest.Open(t, "redis://"+server.Options().Addr)
 	must(t, store.Write(ctx, "s", state.Write{Key: "a", Value: []byte("v")}))
 	must(t, server.ConfigSet(ctx, "maxmemory", "1").Err())

@@ -59,7 +59,8 @@ func (s *store) List(ctx context.Context, space, prefix, after string, limit int
 			}
 			records = append(records, record)
 		}
-		if after = reply[0]; after == "" || len(records) == limit {
+		after = reply[0]
+		if after == "" || len(records) == limit {
 			return records, nil
 		}
 	}

@@ -30,7 +30,8 @@ func (s *store) removeExpired(ctx context.Context) (more bool, err error) {
 			return false, err
 		}
 		// Stop early so that a batch on a high-latency server does not reach its timeout.
-		if budget -= removed + spaceCost; budget <= 0 || halfSpent(ctx) {
+		budget -= removed + spaceCost
+		if budget <= 0 || halfSpent(ctx) {
 			break
 		}
 	}

@@ -28,12 +28,14 @@ func parseURL(text string) (settings, error) {
 	}
 	s := settings{prefix: "mcpguard"}
 	if query.Has("prefix") {
-		if s.prefix = query.Get("prefix"); s.prefix == "" || strings.ContainsAny(s.prefix, "{}") {
+		s.prefix = query.Get("prefix")
+		if s.prefix == "" || strings.ContainsAny(s.prefix, "{}") {
 			return settings{}, errors.New("prefix must not be empty or hold braces")
 		}
 	}
 	if query.Has("cluster") {
-		if s.cluster, err = strconv.ParseBool(query.Get("cluster")); err != nil {
+		s.cluster, err = strconv.ParseBool(query.Get("cluster"))
+		if err != nil {
 			return settings{}, errors.New("cluster must be true or false")
 		}
 	}

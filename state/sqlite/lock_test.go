@@ -10,8 +10,10 @@ import (
 )
 
 func TestWritesGiveUpOnALockThatIsNeverReleased(t *testing.T) {
-	ctx, path := t.Context(), newPath(t)
-	s, write := openFile(t, path), state.Write{Key: "k", Value: []byte("v")}
+	ctx := t.Context()
+	path := newPath(t)
+	s := openFile(t, path)
+	write := state.Write{Key: "k", Value: []byte("v")}
 	holder, err := openFile(t, path).writer.BeginTx(ctx, nil)
 	must(t, err)
 

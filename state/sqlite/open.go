@@ -44,7 +44,8 @@ func open(ctx context.Context, url string) (state.Store, error) {
 func (s *store) connect(ctx context.Context, path string) (err error) {
 	// SQLite has one writer at a time. Queueing for one connection is fairer and
 	// faster than polling for the file's lock.
-	if s.writer, err = openPool(path, busyTimeout, "_txlock=immediate&_pragma=synchronous(NORMAL)", 1); err != nil {
+	s.writer, err = openPool(path, busyTimeout, "_txlock=immediate&_pragma=synchronous(NORMAL)", 1)
+	if err != nil {
 		return err
 	}
 	lockCtx, cancel := context.WithTimeout(ctx, lockTimeout)
@@ -55,7 +56,8 @@ func (s *store) connect(ctx context.Context, path string) (err error) {
 	if err := restrictFiles(path); err != nil {
 		return err
 	}
-	if s.readers, err = openPool(path, lockTimeout, "_pragma=query_only(1)", max(4, runtime.GOMAXPROCS(0))); err != nil {
+	s.readers, err = openPool(path, lockTimeout, "_pragma=query_only(1)", max(4, runtime.GOMAXPROCS(0)))
+	if err != nil {
 		return err
 	}
 	return s.prepare(ctx)

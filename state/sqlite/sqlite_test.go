@@ -87,7 +87,9 @@ func wantMode(t *testing.T, path string, want os.FileMode) {
 }
 
 func TestRefusals(t *testing.T) {
-	newer, foreign, text := newPath(t), newPath(t), newPath(t)
+	newer := newPath(t)
+	foreign := newPath(t)
+	text := newPath(t)
 	_, err := openFile(t, newer).writer.ExecContext(t.Context(), "PRAGMA user_version = 99")
 	must(t, err)
 	db, err := sql.Open("sqlite", foreign)
@@ -131,7 +133,8 @@ func TestConcurrentFirstOpen(t *testing.T) {
 }
 
 func TestCursorSurvivesARestart(t *testing.T) {
-	ctx, path := t.Context(), newPath(t)
+	ctx := t.Context()
+	path := newPath(t)
 	before := openFile(t, path)
 	must(t, viewOf(t, before).SetMany(ctx, map[string]any{"a": 1, "b": 2}))
 	page, err := viewOf(t, before).List(ctx, "", "", 1)
@@ -145,7 +148,8 @@ func TestCursorSurvivesARestart(t *testing.T) {
 }
 
 func TestExpiredRowsGoInBatches(t *testing.T) {
-	s, ctx := openFile(t, newPath(t)), clock.NewContext(t.Context(), new(clock.Clock))
+	s := openFile(t, newPath(t))
+	ctx := clock.NewContext(t.Context(), new(clock.Clock))
 	values := map[string]any{}
 	for i := range sweepRows + 1 {
 		values[fmt.Sprint(i)] = i

@@ -44,9 +44,12 @@ func (s *store) prepare(ctx context.Context) (err error) {
 		}
 		return stmt
 	}
-	s.get, s.list = prepare(s.readers, getQuery), prepare(s.readers, listQuery)
-	s.match, s.put = prepare(s.writer, matchQuery), prepare(s.writer, putQuery)
-	s.remove, s.sweep = prepare(s.writer, removeQuery), prepare(s.writer, sweepQuery)
+	s.get = prepare(s.readers, getQuery)
+	s.list = prepare(s.readers, listQuery)
+	s.match = prepare(s.writer, matchQuery)
+	s.put = prepare(s.writer, putQuery)
+	s.remove = prepare(s.writer, removeQuery)
+	s.sweep = prepare(s.writer, sweepQuery)
 	return err
 }
 

@@ -39,10 +39,12 @@ func checkOrderAndPrefixes(s *space) {
 
 func checkLongList(s *space) {
 	const count, limit = 1000, 300
-	writes, want := make([]state.Write, count), make([]state.Record, count)
+	writes := make([]state.Write, count)
+	want := make([]state.Record, count)
 	for i := range count {
 		w := put(fmt.Sprintf("k%04d", i), fmt.Sprint(i))
-		writes[count-1-i], want[i] = w, recordOf(w)
+		writes[count-1-i] = w
+		want[i] = recordOf(w)
 	}
 	s.mustWrite(writes...)
 	s.wantList("k", "", count+1, want...)

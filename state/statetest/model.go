@@ -60,7 +60,9 @@ func checkAgainstModel(s *space) {
 		} else {
 			s.wantAbsent(key)
 		}
-		prefix, after, limit := pick(bounds), pick(bounds), 1+random.IntN(len(keys))
+		prefix := pick(bounds)
+		after := pick(bounds)
+		limit := 1 + random.IntN(len(keys))
 		s.wantList(prefix, after, limit, want.list(prefix, after, limit)...)
 	}
 	s.wantList("", "", len(keys), want.list("", "", len(keys))...)

@@ -28,7 +28,8 @@ func checkLargeRecords(s *space) {
 	const maxSpace, maxKey, maxValue = 256, 1280, 1<<20 + 1
 	s = newSpace(s.T, s.store, padRandomly(s.name, maxSpace))
 	stem := padRandomly("", maxKey-1)
-	large, small := put(stem+"a", padRandomly("", maxValue)), put(stem+"b", "small")
+	large := put(stem+"a", padRandomly("", maxValue))
+	small := put(stem+"b", "small")
 	s.mustWrite(large, small)
 	s.wantRecord(recordOf(large))
 	s.wantList(stem, "", 10, recordOf(large), recordOf(small))
@@ -46,7 +47,8 @@ func padRandomly(text string, length int) string {
 }
 
 func checkAliasing(s *space) {
-	written, want := put("k", "value"), record("k", "value")
+	written := put("k", "value")
+	want := record("k", "value")
 	s.mustWrite(written)
 	clear(written.Value)
 	clear(s.wantRecord(want).Value)

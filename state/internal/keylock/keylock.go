@@ -85,7 +85,8 @@ func (t *Table[K]) join(key K) *lock {
 func (t *Table[K]) leave(key K, l *lock) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if l.users--; l.users == 0 {
+	l.users--
+	if l.users == 0 {
 		delete(t.locks, key)
 	}
 }

@@ -11,7 +11,8 @@ import (
 func TestRangeHoldsExactlyTheListedKeys(t *testing.T) {
 	text := rapid.StringOfN(rapid.RuneFrom([]rune("\x01ab\x7f\u0080\ud7ff\ue000\ufffd\U0010ffff")), 0, 3, -1)
 	rapid.Check(t, func(t *rapid.T) {
-		prefix, after := text.Draw(t, "prefix"), text.Draw(t, "after")
+		prefix := text.Draw(t, "prefix")
+		after := text.Draw(t, "after")
 		start := Start(prefix, after)
 		end, bounded := End(prefix)
 		if !utf8.ValidString(end) {

@@ -22,7 +22,8 @@ func isOutage(err error) bool {
 // connections. It counts goroutines, so its test must not be parallel.
 func CheckFaults(t *testing.T, proxy *Proxy) {
 	before := runtime.NumGoroutine()
-	ctx, store := t.Context(), Open(t, proxy.URL.String())
+	ctx := t.Context()
+	store := Open(t, proxy.URL.String())
 	Must(t, store.Write(ctx, "s", put("k", "v")))
 
 	proxy.Set(LoseReply)
@@ -53,7 +54,8 @@ func CheckFaults(t *testing.T, proxy *Proxy) {
 // calls than a pool has connections.
 func wantOutage(t *testing.T, store state.Store, proxy *Proxy, within time.Duration) {
 	t.Helper()
-	ctx, started := t.Context(), time.Now()
+	ctx := t.Context()
+	started := time.Now()
 	var group sync.WaitGroup
 	for name, call := range map[string]func() error{
 		"Get":   func() error { _, err := store.Get(ctx, "s", "k"); return err },

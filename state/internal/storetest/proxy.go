@@ -44,7 +44,8 @@ func NewProxy(t *testing.T, address string) *Proxy {
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Must(t, err)
-	target, p := parsed.Host, &Proxy{URL: parsed}
+	target := parsed.Host
+	p := &Proxy{URL: parsed}
 	parsed.Host = listener.Addr().String()
 	var group sync.WaitGroup
 	group.Go(func() { p.serve(listener, target, &group) })

@@ -28,18 +28,22 @@ func CheckReplicas(t *testing.T, address string) {
 			t.Cleanup(func() { Must(t, store.Close()) })
 		})
 	}
-	if group.Wait(); t.Failed() {
+	group.Wait()
+	if t.Failed() {
 		return
 	}
 	for range 20 {
-		a, b := put("a", "old"), put("b", "old")
-		a.Expires, b.Expires = time.Unix(1, 0), time.Unix(1, 0)
+		a := put("a", "old")
+		b := put("b", "old")
+		a.Expires = time.Unix(1, 0)
+		b.Expires = time.Unix(1, 0)
 		Must(t, replicas[0].Write(t.Context(), "s", a, b))
 		var wins atomic.Int32
 		for i, store := range replicas {
 			group.Go(func() {
 				first, second := put("ab"[i%2:][:1], "new"), put("ba"[i%2:][:1], "new")
-				first.IfAbsent, second.IfAbsent = true, true
+				first.IfAbsent = true
+				second.IfAbsent = true
 				if err := store.Write(t.Context(), "s", first, second); err == nil {
 					wins.Add(1)
 				} else if !errors.Is(err, state.ErrConflict) {
@@ -47,7 +51,8 @@ func CheckReplicas(t *testing.T, address string) {
 				}
 			})
 		}
-		if group.Wait(); wins.Load() != 1 {
+		group.Wait()
+		if wins.Load() != 1 {
 			t.Fatalf("%d replicas replaced the expired records, want 1", wins.Load())
 		}
 	}

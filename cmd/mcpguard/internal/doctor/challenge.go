@@ -19,7 +19,8 @@ var (
 func ParseChallenge(header http.Header) Challenge {
 	var found Challenge
 	for _, item := range challengeItem.FindAllStringSubmatch(strings.Join(header.Values("WWW-Authenticate"), ", "), -1) {
-		name, isScheme := strings.ToLower(item[1]), item[2] == ""
+		name := strings.ToLower(item[1])
+		isScheme := item[2] == ""
 		switch {
 		case isScheme && found != nil:
 			return found

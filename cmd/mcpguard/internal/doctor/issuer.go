@@ -45,7 +45,8 @@ func (w *Walk) FromIssuer(ctx context.Context, name string) {
 		w.pass("issuer", "%s agrees with its metadata", name)
 		w.Issuers = append(w.Issuers, issuer)
 	}
-	flow, pkce := w.checkFlow(ctx, issuer), w.checkPKCE(issuer)
+	flow := w.checkFlow(ctx, issuer)
+	pkce := w.checkPKCE(issuer)
 	issuer.CanSignIn = flow && pkce
 	w.checkRegistration(issuer)
 }

@@ -63,7 +63,8 @@ func (w *Walk) send(ctx context.Context, method, location string, header http.He
 	if strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream") {
 		return response.StatusCode, response.Header, nil, nil
 	}
-	if body, err = io.ReadAll(io.LimitReader(response.Body, httpclient.MaxBytes+1)); len(body) > httpclient.MaxBytes {
+	body, err = io.ReadAll(io.LimitReader(response.Body, httpclient.MaxBytes+1))
+	if len(body) > httpclient.MaxBytes {
 		err = fmt.Errorf("%s answered with more than %d bytes", location, httpclient.MaxBytes)
 	}
 	return response.StatusCode, response.Header, body, err

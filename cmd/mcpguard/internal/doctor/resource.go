@@ -41,11 +41,13 @@ func (w *Walk) readResourceMetadata(ctx context.Context, challenge Challenge) {
 	w.pass(check, "found at %s", location)
 	w.documents = append(w.documents, location)
 	document := &idp.Metadata{Fields: fields}
-	if w.Scopes = strings.Fields(challenge["scope"]); len(w.Scopes) == 0 {
+	w.Scopes = strings.Fields(challenge["scope"])
+	if len(w.Scopes) == 0 {
 		w.Scopes = document.List("scopes_supported")
 	}
 	w.checkResource(document.Text("resource"), location == root)
-	if w.named = document.List("authorization_servers"); len(w.named) == 0 {
+	w.named = document.List("authorization_servers")
+	if len(w.named) == 0 {
 		w.note(Fault, "issuer", "List the issuer's URL there. With mcpguard, use oauth mode or the built-in authorization server; jwt mode has nowhere to sign in.",
 			causeNoIssuer)
 	}
@@ -64,7 +66,8 @@ func (w *Walk) checkResource(resource string, atRoot bool) {
 			"the metadata is for %.200q, not for %q, so clients must not use it", resource, endpoint)
 		return
 	}
-	switch w.Resource = resource; {
+	w.Resource = resource
+	switch {
 	case resource == endpoint, atRoot && strings.TrimSuffix(resource, "/") == httpclient.Origin(w.endpoint):
 		w.pass(check, "%s agrees with the URL", resource)
 	case httpclient.OnlySlashDiffers(resource, endpoint):
