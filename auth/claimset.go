@@ -47,8 +47,8 @@ func (c claimSet) time(name string) (time.Time, error) {
 	return time.Time{}, invalidToken(fmt.Sprintf("the token's %s claim is not a number", name), nil)
 }
 
-// texts returns a claim that is a string, or the strings in one that is an array.
-func texts(claim any) []string {
+// claimStrings returns a claim that is a string, or the strings in one that is an array.
+func claimStrings(claim any) []string {
 	switch value := claim.(type) {
 	case string:
 		return []string{value}

@@ -89,7 +89,7 @@ func (e *Error) Is(target error) bool {
 }
 
 // unrecognizedToken rejects a token in a way that lets a Chain try the next strategy.
-func foreignToken(message string, cause error) *Error {
+func unrecognizedToken(message string, cause error) *Error {
 	if cause == nil {
 		return invalidToken(message, ErrUnrecognized)
 	}

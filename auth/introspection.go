@@ -69,7 +69,7 @@ func (c IntrospectionConfig) compile(client *http.Client, from *issuer, rules *c
 
 func (i *introspection) verify(ctx context.Context, token string, key cache.Key, accepted verifiedTokens) (*verified, error) {
 	if secrets.IsOurs(token) {
-		return nil, foreignToken("the token is not the issuer's", nil)
+		return nil, unrecognizedToken("the token is not the issuer's", nil)
 	}
 	shared, err, _ := i.flights.Do(string(key[:]), func() (any, error) {
 		// The cache lifetime starts before the request, so a slow response does not extend it.
@@ -130,7 +130,7 @@ func (i *introspection) admit(answer []byte, now time.Time) (Context, error) {
 			Cause: errors.New(`the introspection answer has no "active"`)}
 	}
 	if !active {
-		return Context{}, foreignToken("the token is not active", nil)
+		return Context{}, unrecognizedToken("the token is not active", nil)
 	}
 	if kind := claims.text("token_type"); kind != "" && !strings.EqualFold(kind, "Bearer") && kind != "access_token" {
 		return Context{}, invalidToken("the token is not a bearer access token", mismatch("token_type", []string{"Bearer"}, []string{kind}))
@@ -147,16 +147,16 @@ func (i *introspection) admit(answer []byte, now time.Time) (Context, error) {
 			return Context{}, err
 		}
 	}
-	endless := claims["exp"] == nil
-	if endless {
+	noExpiry := claims["exp"] == nil
+	if noExpiry {
 		claims["exp"] = float64(maxUnixSeconds)
 	}
 	caller, err := i.rules.admit(claims, answer, now)
 	if err != nil {
 		return Context{}, err
 	}
-	if endless {
+	if noExpiry {
 		caller.ExpiresAt = time.Time{}
 	}
-	return i.issuer.place(caller, claims)
+	return i.issuer.bindCaller(caller, claims)
 }

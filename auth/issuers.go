@@ -69,7 +69,7 @@ func (c *OAuthConfig) issuers(client *http.Client, problems *settings.Problems) 
 
 // bindCaller checks the token's tid claim against the issuer's tenant, and sets the
 // caller's Issuer and Namespace.
-func (i *issuer) place(caller Context, claims claimSet) (Context, error) {
+func (i *issuer) bindCaller(caller Context, claims claimSet) (Context, error) {
 	if received := claims.text("tid"); i.directory != "" && received != i.directory {
 		return Context{}, invalidToken("the token's tid is not its issuer's tenant", mismatch("tid", []string{i.directory}, []string{received}))
 	}

@@ -79,7 +79,7 @@ func (j *JWT) verify(token string, now time.Time) (*verified, error) {
 	case parsed.Algorithm != jose.HS256:
 		return nil, wrongAlgorithm(parsed.Algorithm, []string{jose.HS256})
 	case !parsed.SignedWithSecret([]byte(j.secret.Reveal())):
-		return nil, foreignToken("the token's signature is wrong", nil)
+		return nil, unrecognizedToken("the token's signature is wrong", nil)
 	}
 	if j.config.Issuer != "" {
 		if err := checkIssuer(claims.text("iss"), []string{j.config.Issuer}); err != nil {
@@ -91,7 +91,7 @@ func (j *JWT) verify(token string, now time.Time) (*verified, error) {
 }
 
 func wrongAlgorithm(received string, expected []string) error {
-	return foreignToken("the token's signing algorithm is not accepted", mismatch("alg", expected, []string{received}))
+	return unrecognizedToken("the token's signing algorithm is not accepted", mismatch("alg", expected, []string{received}))
 }
 
 // Mint signs a token that this strategy accepts until lifetime has passed,

@@ -85,7 +85,7 @@ func (m *ClaimMapping) scopesIn(claims claimSet, tenantID string) []string {
 	var scopes orderedSet
 	for _, name := range m.ScopeClaims {
 		claim := claims.find(name)
-		listed := texts(claim)
+		listed := claimStrings(claim)
 		// A string claim is a space-separated list. The items of an array are never split.
 		if list, ok := claim.(string); ok {
 			listed = strings.Split(list, " ")

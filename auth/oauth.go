@@ -99,7 +99,7 @@ func (o *OAuth) verify(ctx context.Context, token string, key cache.Key, now tim
 	}
 	caller, err := o.rules.admit(claims, parsed.Payload, now)
 	if err == nil {
-		caller, err = from.place(caller, claims)
+		caller, err = from.bindCaller(caller, claims)
 	}
 	if err != nil {
 		return nil, err

@@ -94,7 +94,7 @@ func (r *claimRules) checkTimes(claims claimSet, now time.Time) (expires time.Ti
 }
 
 func (r *claimRules) checkAudience(claims claimSet) error {
-	received := texts(claims["aud"])
+	received := claimStrings(claims["aud"])
 	unchecked := len(r.audiences) == 0
 	if r.quirks.clientForAudience {
 		// These tokens may omit aud, but an aud that is present must name this server.
@@ -132,7 +132,7 @@ func (r *claimRules) checkResource(claims claimSet) error {
 	if claims[name] == nil {
 		name = "aud"
 	}
-	received := texts(claims[name])
+	received := claimStrings(claims[name])
 	if slices.ContainsFunc(received, func(resource string) bool { return httpclient.CanonicalURL(resource) == r.resource }) {
 		return nil
 	}
@@ -152,7 +152,7 @@ func checkIssuer(received string, expected []string) error {
 	if slices.ContainsFunc(expected, func(issuer string) bool { return httpclient.OnlySlashDiffers(issuer, received) }) {
 		message = "the token's issuer differs from the configured one only by a trailing slash"
 	}
-	return foreignToken(message, mismatch("iss", expected, []string{received}))
+	return unrecognizedToken(message, mismatch("iss", expected, []string{received}))
 }
 
 // mismatch describes a claim with the wrong value. It truncates the received values,

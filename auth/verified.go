@@ -53,7 +53,7 @@ func (v *verified) callerWith(token string) Context {
 func parseToken(token string) (*jose.Token, claimSet, error) {
 	parsed, err := jose.Parse(token)
 	if err != nil {
-		return nil, nil, foreignToken("the token is malformed: "+err.Error(), nil)
+		return nil, nil, unrecognizedToken("the token is malformed: "+err.Error(), nil)
 	}
 	claims, err := parseClaims(parsed.Payload)
 	return parsed, claims, err

@@ -20,7 +20,7 @@ const (
 
 // updateLocks reduces conflicts between this process's updates of one key. Correctness
 // depends only on the conditional write.
-var updateTurns keylock.Table[recordID]
+var updateLocks keylock.Table[recordID]
 
 // Update replaces the value of key with the result of change, and returns the new value.
 // No concurrent write is lost, in this process or another. For an absent key, change gets
@@ -59,7 +59,7 @@ func Update[T any](ctx context.Context, view View, key string, change func(curre
 func tryUpdate[T any](
 	ctx context.Context, view View, key string, change func(T, bool) (T, error), options writeOptions,
 ) (next T, written bool, err error) {
-	release, err := updateTurns.Acquire(ctx, recordID{view.space, view.keyPrefix + key})
+	release, err := updateLocks.Acquire(ctx, recordID{view.space, view.keyPrefix + key})
 	if err != nil {
 		return next, false, rpc.Raise(ctx, storeFailure(err))
 	}

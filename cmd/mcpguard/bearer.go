@@ -22,8 +22,8 @@ import (
 type bearer struct {
 	endpoint *url.URL
 	token    string
-	// whyNone says why token is empty.
-	whyNone string
+	// whyNoToken says why token is empty.
+	whyNoToken string
 	// login is the zero value unless token came from the stored login.
 	login   idp.Login
 	file    idp.LoginFile
@@ -47,11 +47,11 @@ func (p *program) newBearer(ctx context.Context, endpoint *url.URL) (b *bearer, 
 	// The server may not need a token, so a missing one is not yet an error.
 	switch {
 	case errors.As(err, new(idp.StaleLoginError)):
-		b.whyNone = err.Error()
+		b.whyNoToken = err.Error()
 	case err != nil:
 		return nil, err
 	case !httpclient.URLCovers(stored.Resource, endpoint.String()):
-		b.whyNone = fmt.Sprintf("the login is not for this server (its oauth_resource is %q)", stored.Resource)
+		b.whyNoToken = fmt.Sprintf("the login is not for this server (its oauth_resource is %q)", stored.Resource)
 	default:
 		b.token = stored.AccessToken
 		b.login = stored
@@ -113,7 +113,7 @@ func (b *bearer) explain(err error) error {
 	switch refusal := b.refusal.Load(); {
 	case refusal == nil:
 	case refusal.Status == http.StatusUnauthorized && b.token == "":
-		text = fmt.Sprintf("the server asks for a token, but %s; %s", b.whyNone, mend)
+		text = fmt.Sprintf("the server asks for a token, but %s; %s", b.whyNoToken, mend)
 	case refusal.Status == http.StatusUnauthorized:
 		text = fmt.Sprintf("the server refuses the token: %s; %s", doctor.Describe(refusal), mend)
 	case doctor.ParseChallenge(refusal.Header)["error"] == "insufficient_scope":

@@ -16,7 +16,7 @@ const (
 	tokenVariable = "MCPGUARD_TOKEN"
 	maxTokenBytes = 64 << 10
 	// Scripts and CI often leave a pipe open that nobody writes to.
-	pipePatience = 3 * time.Second
+	pipeTimeout = 3 * time.Second
 )
 
 // tokenFromEnv returns the token in MCPGUARD_TOKEN. It tells the user when there is one,
@@ -40,13 +40,13 @@ func (p *program) findToken(ctx context.Context, needed bool) (string, error) {
 	}
 	if !needed || os.Getenv(tokenVariable) != "" {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, pipePatience)
+		ctx, cancel = context.WithTimeout(ctx, pipeTimeout)
 		defer cancel()
 	}
 	token, err := p.tokenFromInput(ctx)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
-		p.tell("No token came on standard input in %v.", pipePatience)
+		p.tell("No token came on standard input in %v.", pipeTimeout)
 	case token != "" || err != nil:
 		return token, err
 	}

@@ -73,7 +73,7 @@ func loginFile() (idp.LoginFile, error) {
 
 // ignoreStaleLogin returns nil for a StaleLoginError, since such a file may be replaced,
 // and any other error unchanged.
-func unusable(err error) error {
+func ignoreStaleLogin(err error) error {
 	if errors.As(err, new(idp.StaleLoginError)) {
 		return nil
 	}
@@ -86,7 +86,7 @@ func (p *program) logIn(ctx context.Context, endpoint *url.URL, options loginOpt
 		// A file that cannot be replaced should fail before the user has signed in.
 		_, err = file.Update(ctx, func(stored idp.Login, err error) (idp.Login, error) { return stored, err })
 	}
-	if err := unusable(err); err != nil {
+	if err := ignoreStaleLogin(err); err != nil {
 		return err
 	}
 	flow, err := discoverFlow(ctx, endpoint, options)
@@ -100,7 +100,7 @@ func (p *program) logIn(ctx context.Context, endpoint *url.URL, options loginOpt
 	var earlier idp.Login
 	if _, err := file.Update(ctx, func(stored idp.Login, err error) (idp.Login, error) {
 		earlier = stored
-		return fresh, unusable(err)
+		return fresh, ignoreStaleLogin(err)
 	}); err != nil {
 		return fmt.Errorf("save the login: %w", err)
 	}

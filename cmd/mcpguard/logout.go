@@ -43,7 +43,7 @@ func (p *program) logOut(ctx context.Context, force bool) error {
 	// Revoke under the file lock, so that a concurrent refresh cannot create a token that stays valid.
 	_, err = file.Update(ctx, func(stored idp.Login, err error) (idp.Login, error) {
 		hasNoTokens := err == nil && stored.AccessToken == "" && stored.RefreshToken == ""
-		if unusable(err) != nil || hasNoTokens {
+		if ignoreStaleLogin(err) != nil || hasNoTokens {
 			return stored, err
 		}
 		if err == nil {

@@ -67,15 +67,15 @@ func (p *program) run(ctx context.Context, args []string) int {
 	case errors.Is(err, errReported):
 		return exitFault
 	case ctx.Err() != nil:
-		p.complain(errors.New("interrupted"))
+		p.printError(errors.New("interrupted"))
 		return exitFault
 	case p.started && !errors.As(err, new(usageError)):
-		p.complain(err)
+		p.printError(err)
 		return exitFault
 	}
 	// Parsing may have failed before it reached --json.
 	p.json = p.json || slices.Contains(args, "--json")
-	p.complain(err)
+	p.printError(err)
 	fmt.Fprintf(p.errOut, "Usage: %s\nSee `%s --help`.\n", command.UseLine(), command.CommandPath())
 	return exitUsage
 }

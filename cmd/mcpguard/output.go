@@ -28,7 +28,7 @@ func (p *program) fault(value any, text string) error {
 	return errReported
 }
 
-func (p *program) complain(err error) {
+func (p *program) printError(err error) {
 	p.tell("mcpguard: %v", err)
 	if p.json {
 		_ = p.result(struct { // The error is already on standard error.

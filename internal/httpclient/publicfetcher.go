@@ -12,7 +12,7 @@ import (
 	"slices"
 )
 
-const maxBytes = 32 << 10
+const maxPublicFetchBytes = 32 << 10
 
 // ErrRefused is wrapped by the errors for a URL, an address or a size that is not allowed.
 var ErrRefused = errors.New("refused")
@@ -42,7 +42,7 @@ func NewPublicFetcher(n Network) PublicFetcher {
 			DialContext:            n.dialPublic,
 			TLSClientConfig:        n.TLS,
 			DisableKeepAlives:      true,
-			MaxResponseHeaderBytes: maxBytes,
+			MaxResponseHeaderBytes: maxPublicFetchBytes,
 			TLSHandshakeTimeout:    Timeout,
 		},
 	}}
@@ -114,9 +114,9 @@ func (f PublicFetcher) Get(ctx context.Context, url string) (body []byte, cacheC
 	if response.StatusCode != http.StatusOK {
 		return nil, "", &StatusError{URL: url, Status: response.StatusCode}
 	}
-	body, err = io.ReadAll(io.LimitReader(response.Body, maxBytes+1))
-	if err == nil && len(body) > maxBytes {
-		err = fmt.Errorf("%w: the document is larger than %d bytes", ErrRefused, maxBytes)
+	body, err = io.ReadAll(io.LimitReader(response.Body, maxPublicFetchBytes+1))
+	if err == nil && len(body) > maxPublicFetchBytes {
+		err = fmt.Errorf("%w: the document is larger than %d bytes", ErrRefused, maxPublicFetchBytes)
 	}
 	return body, response.Header.Get("Cache-Control"), err
 }

@@ -70,13 +70,13 @@ func BlamesClient(err error) bool {
 }
 
 // transientCodes describe a temporary condition of the server, not a problem with the grant.
-var passingCodes = []string{"temporarily_unavailable", "server_error", "slow_down", "conflict"}
+var transientCodes = []string{"temporarily_unavailable", "server_error", "slow_down", "conflict"}
 
 // EndsGrant reports whether err, from a refresh, means that the refresh token will never work again.
 // Providers use many codes for that, so any code counts unless it is known to mean something else.
 func EndsGrant(err error) bool {
 	code := CodeOf(err)
-	return code != "" && !slices.Contains(passingCodes, code) && !BlamesClient(err)
+	return code != "" && !slices.Contains(transientCodes, code) && !BlamesClient(err)
 }
 
 var plausibleCode = regexp.MustCompile(`^[a-z][a-z0-9_]{0,63}$`)

@@ -21,14 +21,14 @@ var (
 
 // Keys is the cached key set of one issuer.
 type Keys struct {
-	copy value[jose.KeySet]
+	cached cachedDocument[jose.KeySet]
 }
 
 // NewKeys returns a cache of the key set at uri, which is fetched on first use. If uri is
 // empty, it uses the jwks_uri from discovery, or else {issuer}/.well-known/jwks.json.
 func NewKeys(client *http.Client, uri string, discovery *Discovery) *Keys {
 	k := &Keys{}
-	k.copy.load = func(ctx context.Context) (_ jose.KeySet, err error) {
+	k.cached.load = func(ctx context.Context) (_ jose.KeySet, err error) {
 		ctx, done := observe.From(ctx).Start(ctx, observe.FetchKeys)
 		defer func() {
 			if err != nil {
@@ -72,19 +72,19 @@ func (d *Discovery) keysLocation(ctx context.Context) (string, error) {
 }
 
 // Current returns the key set.
-func (k *Keys) Current(ctx context.Context) (jose.KeySet, error) { return k.copy.get(ctx) }
+func (k *Keys) Current(ctx context.Context) (jose.KeySet, error) { return k.cached.get(ctx) }
 
 // Signer returns the key that signed token. A key that is not known causes one
 // shared, rate-limited fetch.
 func (k *Keys) Signer(ctx context.Context, token *jose.Token) (*jose.Key, error) {
-	before := k.copy.current.Load()
-	set, err := k.copy.get(ctx)
+	before := k.cached.current.Load()
+	set, err := k.cached.get(ctx)
 	if err != nil {
 		return nil, err
 	}
 	key, named := set.Signer(token)
 	if key == nil && !named {
-		set, err = k.copy.reload(ctx, before)
+		set, err = k.cached.reload(ctx, before)
 		if err != nil {
 			return nil, err
 		}

@@ -91,7 +91,7 @@ func (f LoginFile) read() (stored Login, fields map[string]json.RawMessage, err 
 	}
 	// The decoder's own message may quote part of a token.
 	if err := json.Unmarshal(data, &fields); err != nil || fields == nil {
-		return stored, nil, StaleLoginError(f.Path + " is not a JSON object" + whereIn(data, err))
+		return stored, nil, StaleLoginError(f.Path + " is not a JSON object" + lineHint(data, err))
 	}
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](json.Unmarshal(data, &stored)); ok {
 		return stored, fields, StaleLoginError(fmt.Sprintf("in %s, %s has the wrong type", f.Path, wrong.Field))
@@ -105,7 +105,7 @@ func (f LoginFile) read() (stored Login, fields map[string]json.RawMessage, err 
 	return stored, fields, nil
 }
 
-func whereIn(data []byte, err error) string {
+func lineHint(data []byte, err error) string {
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		return fmt.Sprintf(" (see line %d)", 1+bytes.Count(data[:min(syntax.Offset, int64(len(data)))], []byte("\n")))
 	}

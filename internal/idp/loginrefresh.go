@@ -18,7 +18,7 @@ const refreshAhead = 30 * time.Second
 
 // expiresWithin reports whether the access token is missing or expires within d. It
 // returns false if the expiry is unknown.
-func (l Login) endsWithin(d time.Duration, now time.Time) bool {
+func (l Login) expiresWithin(d time.Duration, now time.Time) bool {
 	expiry := jose.Peek(l.AccessToken).Expires
 	if expiry.IsZero() && l.ExpiresAt > 0 {
 		expiry = time.Unix(l.ExpiresAt, 0)
@@ -49,16 +49,16 @@ func (f LoginFile) Current(ctx context.Context) (Login, error) {
 		return Login{}, err
 	case seen.ClientID == "":
 		return Login{}, StaleLoginError(f.Path + " has no oauth_client_id")
-	case !seen.endsWithin(refreshAhead, now), seen.RefreshToken == "" && !seen.endsWithin(0, now):
+	case !seen.expiresWithin(refreshAhead, now), seen.RefreshToken == "" && !seen.expiresWithin(0, now):
 		return seen, nil
 	case seen.RefreshToken == "":
 		return Login{}, StaleLoginError("the token in " + f.Path + " is absent or has expired, and there is no refresh_token")
 	}
 	current, refreshed, err := f.renew(ctx, seen)
 	switch now := clock.Now(ctx); {
-	case err == nil && !refreshed && current.endsWithin(0, now):
+	case err == nil && !refreshed && current.expiresWithin(0, now):
 		return Login{}, StaleLoginError(f.Path + " was changed meanwhile, and has no usable token")
-	case err != nil && !refreshed && !seen.endsWithin(0, now) && !errors.As(err, new(StaleLoginError)):
+	case err != nil && !refreshed && !seen.expiresWithin(0, now) && !errors.As(err, new(StaleLoginError)):
 		return seen, nil
 	}
 	return current, err

@@ -40,7 +40,7 @@ func (m *Metadata) Flag(name string) bool { return string(m.Fields[name]) == "tr
 // Discovery is the cached metadata of one issuer.
 type Discovery struct {
 	issuer string
-	copy   value[*Metadata]
+	cached cachedDocument[*Metadata]
 }
 
 // NewDiscovery returns a cache of issuer's metadata, which is fetched on first use. It
@@ -58,12 +58,12 @@ func NewClientDiscovery(client *http.Client, issuer string) *Discovery {
 
 func newDiscovery(client *http.Client, issuer string, openIDFirst bool) *Discovery {
 	d := &Discovery{issuer: issuer}
-	d.copy.load = func(ctx context.Context) (*Metadata, error) { return discover(ctx, client, issuer, openIDFirst) }
+	d.cached.load = func(ctx context.Context) (*Metadata, error) { return discover(ctx, client, issuer, openIDFirst) }
 	return d
 }
 
 // Get returns the metadata, which must not be changed.
-func (d *Discovery) Get(ctx context.Context) (*Metadata, error) { return d.copy.get(ctx) }
+func (d *Discovery) Get(ctx context.Context) (*Metadata, error) { return d.cached.get(ctx) }
 
 // Endpoint returns configured or, if that is empty, the URL that the metadata gives under name.
 func (d *Discovery) Endpoint(ctx context.Context, configured, name string) (string, error) {

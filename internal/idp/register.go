@@ -33,22 +33,22 @@ func (c Client) Register(ctx context.Context, endpoint string, registration Regi
 	}
 	request.Header.Set("Content-Type", "application/json")
 	body, err = c.send(request)
-	var made struct {
+	var registered struct {
 		ID          string `json:"client_id"`
 		AuthMethod  string `json:"token_endpoint_auth_method"`
 		Description string `json:"error_description"`
 	}
-	_ = json.Unmarshal(body, &made) // A field that cannot be decoded stays empty.
+	_ = json.Unmarshal(body, &registered) // A field that cannot be decoded stays empty.
 	switch {
-	case err != nil && made.Description != "":
+	case err != nil && registered.Description != "":
 		// The description is safe to quote, because the request contained no credential.
-		return "", fmt.Errorf("%w: %.300q", err, made.Description)
+		return "", fmt.Errorf("%w: %.300q", err, registered.Description)
 	case err != nil:
 		return "", err
-	case made.ID == "":
+	case registered.ID == "":
 		return "", errors.New("the answer has no client_id")
-	case made.AuthMethod != "" && made.AuthMethod != "none":
+	case registered.AuthMethod != "" && registered.AuthMethod != "none":
 		return "", errors.New("the issuer registers only clients that keep a secret")
 	}
-	return made.ID, nil
+	return registered.ID, nil
 }

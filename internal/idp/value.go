@@ -24,7 +24,7 @@ const (
 )
 
 // cachedDocument caches a remote document. Concurrent callers share a single load.
-type value[T any] struct {
+type cachedDocument[T any] struct {
 	load func(context.Context) (T, error)
 
 	current atomic.Pointer[snapshot[T]]
@@ -42,7 +42,7 @@ type snapshot[T any] struct {
 }
 
 // get returns the document, loading it if it is absent or stale.
-func (v *value[T]) get(ctx context.Context) (T, error) {
+func (v *cachedDocument[T]) get(ctx context.Context) (T, error) {
 	now := clock.Now(ctx)
 	held := v.current.Load()
 	age := usableFor
@@ -75,7 +75,7 @@ func (v *value[T]) get(ctx context.Context) (T, error) {
 
 // reload returns a document newer than seen if the rate limit allows a load. Otherwise it
 // returns the current document, or the last load's error.
-func (v *value[T]) reload(ctx context.Context, seen *snapshot[T]) (T, error) {
+func (v *cachedDocument[T]) reload(ctx context.Context, seen *snapshot[T]) (T, error) {
 	now := clock.Now(ctx)
 	v.mu.Lock()
 	if held := v.current.Load(); held != seen {
@@ -92,7 +92,7 @@ func (v *value[T]) reload(ctx context.Context, seen *snapshot[T]) (T, error) {
 }
 
 // start begins a load unless one is under way. The caller holds mu.
-func (v *value[T]) start(ctx context.Context) {
+func (v *cachedDocument[T]) start(ctx context.Context) {
 	if v.loading != nil {
 		return
 	}
@@ -117,7 +117,7 @@ func (v *value[T]) start(ctx context.Context) {
 	}()
 }
 
-func (v *value[T]) await(ctx context.Context, loading <-chan struct{}) (T, error) {
+func (v *cachedDocument[T]) await(ctx context.Context, loading <-chan struct{}) (T, error) {
 	var none T
 	if loading != nil {
 		select {

@@ -12,9 +12,9 @@ import (
 )
 
 // counter's copy is the number of loads so far. A load takes a moment of synctest's time.
-func counter(failure *error) *value[int] {
+func counter(failure *error) *cachedDocument[int] {
 	loads := 0
-	return &value[int]{load: func(ctx context.Context) (int, error) {
+	return &cachedDocument[int]{load: func(ctx context.Context) (int, error) {
 		loads++
 		select {
 		case <-time.After(time.Millisecond):

@@ -79,8 +79,8 @@ func (p *Proxy) serve(listener net.Listener, target string, group *sync.WaitGrou
 }
 
 type link struct {
-	proxy        *Proxy
-	hung, doomed atomic.Bool
+	proxy           *Proxy
+	hung, dropReply atomic.Bool
 }
 
 func (l *link) forward(from, to net.Conn, isRequest bool) {
@@ -95,12 +95,12 @@ func (l *link) forward(from, to net.Conn, isRequest bool) {
 			if err != nil {
 				return
 			}
-		case err != nil || !isRequest && l.doomed.Load():
+		case err != nil || !isRequest && l.dropReply.Load():
 			_ = to.Close()
 			return
 		default:
 			if isRequest && bytes.Contains(buffer[:n], []byte(Marker)) && l.proxy.fault.CompareAndSwap(int32(LoseReply), int32(None)) {
-				l.doomed.Store(true)
+				l.dropReply.Store(true)
 			}
 			_, _ = to.Write(buffer[:n])
 		}

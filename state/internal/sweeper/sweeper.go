@@ -54,9 +54,9 @@ func sweep(ctx context.Context, batch Batch) time.Time {
 }
 
 func sleepUntil(ctx context.Context, when time.Time, wake <-chan struct{}) {
-	due, ring := context.WithCancel(ctx)
-	defer ring()
-	stop := clock.From(ctx).At(when, ring)
+	due, fire := context.WithCancel(ctx)
+	defer fire()
+	stop := clock.From(ctx).At(when, fire)
 	defer stop()
 	select {
 	case <-due.Done():

@@ -21,7 +21,7 @@ func (w *Walk) CheckCORS(ctx context.Context, origin string, severity Status) {
 	if why != "" {
 		stop("Answer preflights before authentication, and allow that origin and those headers: with mcpguard, list it in MCP_ALLOWED_ORIGINS.",
 			"cannot call the server: "+why)
-	} else if answer, err := w.ask(ctx, "", http.Header{"Origin": {origin}}); err == nil && answer.Status == http.StatusUnauthorized {
+	} else if answer, err := w.listTools(ctx, "", http.Header{"Origin": {origin}}); err == nil && answer.Status == http.StatusUnauthorized {
 		exposed := answer.Header.Values("Access-Control-Expose-Headers")
 		exposesChallenge := lists(exposed, "www-authenticate") || lists(exposed, "*")
 		if !allowsOrigin(answer.Header, origin) || !exposesChallenge {

@@ -15,7 +15,7 @@ import (
 )
 
 // listTools sends tools/list, which unlike initialize creates no session.
-func (w *Walk) ask(ctx context.Context, token string, header http.Header) (*mcpclient.Answer, error) {
+func (w *Walk) listTools(ctx context.Context, token string, header http.Header) (*mcpclient.Answer, error) {
 	client := mcpclient.Client{URL: w.endpoint.String(), Token: token, Header: header, HTTP: w.client}
 	answer, err := client.Call(ctx, mcp.MethodToolsList, nil)
 	if err == nil && answer.Status == http.StatusBadRequest {
@@ -28,7 +28,7 @@ func (w *Walk) ask(ctx context.Context, token string, header http.Header) (*mcpc
 	return answer, err
 }
 
-var demandsSession = regexp.MustCompile(`(?i)session|initiali[sz]`)
+var asksForSession = regexp.MustCompile(`(?i)session|initiali[sz]`)
 
 // passedAuth reports whether the request passed authentication and reached an MCP server.
 // An error that asks for a session counts as passing.
@@ -37,7 +37,7 @@ func passedAuth(answer *mcpclient.Answer) bool {
 	case http.StatusOK:
 		return answer.Result != nil || answer.Error != nil
 	case http.StatusBadRequest, http.StatusNotFound:
-		return hasNoTools(answer) || !isPage(answer) && demandsSession.Match(answer.Body)
+		return hasNoTools(answer) || !isHTML(answer) && asksForSession.Match(answer.Body)
 	}
 	return false
 }
@@ -46,7 +46,7 @@ func hasNoTools(answer *mcpclient.Answer) bool {
 	return answer.Error != nil && answer.Error.Code == mcp.METHOD_NOT_FOUND
 }
 
-func isPage(answer *mcpclient.Answer) bool {
+func isHTML(answer *mcpclient.Answer) bool {
 	return strings.HasPrefix(answer.Header.Get("Content-Type"), "text/html")
 }
 
@@ -56,7 +56,7 @@ func Describe(answer *mcpclient.Answer) string {
 	if words == "" && answer.Error != nil {
 		words = answer.Error.Message
 	}
-	if words == "" && !isPage(answer) {
+	if words == "" && !isHTML(answer) {
 		words = strings.TrimSpace(string(answer.Body))
 	}
 	if words == "" || len(words) > 300 {
@@ -67,7 +67,7 @@ func Describe(answer *mcpclient.Answer) string {
 
 // probe makes a call without a token. The challenge is nil if none came.
 func (w *Walk) probe(ctx context.Context) (_ Challenge, answered bool) {
-	answer, err := w.ask(ctx, "", nil)
+	answer, err := w.listTools(ctx, "", nil)
 	if err != nil {
 		mend := "Start the server, or correct the URL's scheme, host and port. mcpguard serves HTTP only with MCP_TRANSPORT_TYPE=http."
 		if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {

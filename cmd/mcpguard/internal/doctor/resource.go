@@ -46,14 +46,14 @@ func (w *Walk) readResourceMetadata(ctx context.Context, challenge Challenge) {
 		w.Scopes = document.List("scopes_supported")
 	}
 	w.checkResource(document.Text("resource"), location == root)
-	w.named = document.List("authorization_servers")
-	if len(w.named) == 0 {
+	w.listedIssuers = document.List("authorization_servers")
+	if len(w.listedIssuers) == 0 {
 		w.note(Fault, "issuer", "List the issuer's URL there. With mcpguard, use oauth mode or the built-in authorization server; jwt mode has nowhere to sign in.",
 			causeNoIssuer)
 	}
-	if len(w.named) > maxIssuers {
-		w.note(Warning, "issuer", "List the one that clients should use first.", "only the first %d of %d authorization servers are checked", maxIssuers, len(w.named))
-		w.named = w.named[:maxIssuers]
+	if len(w.listedIssuers) > maxIssuers {
+		w.note(Warning, "issuer", "List the one that clients should use first.", "only the first %d of %d authorization servers are checked", maxIssuers, len(w.listedIssuers))
+		w.listedIssuers = w.listedIssuers[:maxIssuers]
 	}
 }
 

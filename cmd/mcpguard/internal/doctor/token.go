@@ -22,7 +22,7 @@ func (w *Walk) CheckToken(ctx context.Context, token string, now time.Time) {
 		return
 	}
 	first := len(w.Findings)
-	switch answer, err := w.ask(ctx, token, nil); {
+	switch answer, err := w.listTools(ctx, token, nil); {
 	case err != nil:
 		w.note(Fault, tokenCheck, "Try again.", "there is no answer: %v", err)
 	case passedAuth(answer) && w.ignoresTokens(ctx):
@@ -55,7 +55,7 @@ func (w *Walk) ignoresTokens(ctx context.Context) bool {
 	if !w.open {
 		return false
 	}
-	answer, err := w.ask(ctx, "not-a-token", nil)
+	answer, err := w.listTools(ctx, "not-a-token", nil)
 	return err == nil && passedAuth(answer)
 }
 
@@ -89,21 +89,21 @@ func (w *Walk) examine(compact string, now time.Time) {
 	isResource := func(audience string) bool {
 		return httpclient.CanonicalURL(audience) == httpclient.CanonicalURL(w.Resource)
 	}
-	if len(w.named) > 0 && w.Resource != "" && !slices.ContainsFunc(claims.Audiences, isResource) {
+	if len(w.listedIssuers) > 0 && w.Resource != "" && !slices.ContainsFunc(claims.Audiences, isResource) {
 		w.note(Warning, tokenCheck, "Ask for the token with that resource, unless the server expects another audience (with mcpguard, OAUTH_AUDIENCE).",
 			"its audience is %.200q, not the resource %q", claims.Audiences[:min(len(claims.Audiences), 5)], w.Resource)
 	}
-	w.examineOrigin(token, claims.Issuer)
+	w.examineIssuer(token, claims.Issuer)
 }
 
-func (w *Walk) examineOrigin(token *jose.Token, from string) {
+func (w *Walk) examineIssuer(token *jose.Token, from string) {
 	at := slices.IndexFunc(w.Issuers, func(issuer *Issuer) bool { return issuer.URL == from })
 	switch {
-	case slices.ContainsFunc(w.named, func(name string) bool { return httpclient.OnlySlashDiffers(name, from) }):
+	case slices.ContainsFunc(w.listedIssuers, func(name string) bool { return httpclient.OnlySlashDiffers(name, from) }):
 		w.note(Fault, tokenCheck, "Give the server the issuer exactly as the token has it: with mcpguard, in OAUTH_ISSUER_URL.",
 			"its issuer %q differs from the server's only by a trailing slash", from)
-	case len(w.named) > 0 && !slices.Contains(w.named, from):
-		w.note(Warning, tokenCheck, "Get a token from the server's issuer.", "it is from %.200q, and the server names %.200q", cmp.Or(from, "no issuer"), w.named)
+	case len(w.listedIssuers) > 0 && !slices.Contains(w.listedIssuers, from):
+		w.note(Warning, tokenCheck, "Get a token from the server's issuer.", "it is from %.200q, and the server names %.200q", cmp.Or(from, "no issuer"), w.listedIssuers)
 	case at < 0 || len(w.Issuers[at].keys) == 0:
 	case !slices.Contains(jose.AsymmetricAlgorithms(), token.Algorithm):
 		w.note(Fault, tokenCheck, "Have the issuer sign access tokens with one of its published keys.", "it is signed with %.20q, which no public key can verify", token.Algorithm)

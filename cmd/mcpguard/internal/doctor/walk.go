@@ -61,7 +61,7 @@ type Walk struct {
 	open bool
 	// listedIssuers is the authorization_servers list of the resource metadata. documents
 	// holds the metadata URLs that were fetched successfully.
-	named, documents []string
+	listedIssuers, documents []string
 }
 
 // New prepares a walk of the server at endpoint.
@@ -82,7 +82,7 @@ func (w *Walk) FromServer(ctx context.Context) {
 		return
 	}
 	w.readResourceMetadata(ctx, challenge)
-	for _, issuer := range w.named {
+	for _, issuer := range w.listedIssuers {
 		w.FromIssuer(ctx, issuer)
 	}
 }
