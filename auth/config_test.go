@@ -9,7 +9,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 )
 
-func TestMistakesAreReportedAtOnce(t *testing.T) {
+func TestAllConfigErrorsAreReportedTogether(t *testing.T) {
 	jwt := func(c auth.JWTConfig) error { _, err := auth.NewJWT(c); return err }
 	oauth := func(c auth.OAuthConfig) error { _, err := auth.NewOAuth(c); return err }
 	leeway := func(d time.Duration) auth.TokenRules { return auth.TokenRules{Leeway: &d} }

@@ -75,7 +75,7 @@ func TestIntrospectionAnswers(t *testing.T) {
 	}
 }
 
-func TestIntrospectionOutageIsNotRemembered(t *testing.T) {
+func TestIntrospectionOutageIsNotCached(t *testing.T) {
 	for _, outage := range []answer{{status: 500}, {status: 429}, {401, `{"error":"invalid_client"}`}, {200, "<html>"}, {200, `{"active":"true"}`}} {
 		e := newEndpoint(t)
 		e.reply = outage
@@ -85,7 +85,7 @@ func TestIntrospectionOutageIsNotRemembered(t *testing.T) {
 	}
 }
 
-func TestIntrospectionCacheEnds(t *testing.T) {
+func TestIntrospectionCacheExpires(t *testing.T) {
 	e := newEndpoint(t)
 	e.expect("active", "long", accepted)
 	e.vouch(object{"exp": e.in(10 * time.Second)})
@@ -135,7 +135,7 @@ func TestIntrospectionsAreSharedAndLimited(t *testing.T) {
 	}
 }
 
-func TestIntrospectionSeesNoAppKeyOrForeignJWT(t *testing.T) {
+func TestAppKeysAndOtherIssuersJWTsAreNotIntrospected(t *testing.T) {
 	e := newEndpoint(t)
 	e.expect("app key", "mgk_abc", invalid)
 	e.expect("foreign JWT", e.hs256(object{"iss": "https://other.test"}), invalid)

@@ -26,7 +26,7 @@ func TestJWTSignatureAndIssuer(t *testing.T) {
 	}
 }
 
-func TestMintMeetsEverySetting(t *testing.T) {
+func TestMintedTokenPassesAllConfiguredChecks(t *testing.T) {
 	b := jwtBench(t, auth.JWTConfig{Issuer: "me", Audience: "you", TokenRules: auth.TokenRules{Resource: audience}})
 	strategy := b.strategy.(*auth.JWT)
 	token := must(strategy.Mint(auth.Context{ClientID: "app", Subject: "ann", TenantID: "acme", Scopes: []string{"a"}}, time.Hour))

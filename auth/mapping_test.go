@@ -32,7 +32,7 @@ func TestClaimsBecomeTheCaller(t *testing.T) {
 	}
 }
 
-func TestBadTenantLeavesAValidCallerAndSaysWhy(t *testing.T) {
+func TestInvalidTenantClaimGivesCallerWithTenantError(t *testing.T) {
 	b := jwtBench(t, auth.JWTConfig{})
 	for want, tid := range map[string]any{"acme<nil>": "acme", "no tid claim": nil, "not a string": 7, "'..'": "a..b"} {
 		who := b.expect(want, b.hs256(object{"tid": tid}), accepted)

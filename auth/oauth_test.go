@@ -99,7 +99,7 @@ func TestUnknownKeysShareOneRateLimitedFetch(t *testing.T) {
 	b.expectFetches(3)
 }
 
-func TestRemovedKeyEndsItsCachedTokens(t *testing.T) {
+func TestRemovedKeyInvalidatesCachedTokens(t *testing.T) {
 	for name, keys := range map[string]answer{
 		"removed":    keySet("b", newKey()),
 		"kid reused": keySet("a", newKey()),
@@ -138,7 +138,7 @@ func TestOutage(t *testing.T) {
 	}
 }
 
-func TestReadyFollowsTheIssuer(t *testing.T) {
+func TestReadyReflectsIssuerAvailability(t *testing.T) {
 	b := newBench(t)
 	b.answers.Store("/.well-known/openid-configuration", answer{status: 503})
 	b.publish("a", b.key)
@@ -159,7 +159,7 @@ func TestReadyFollowsTheIssuer(t *testing.T) {
 	}
 }
 
-func TestUsableKeysServeBesideOthers(t *testing.T) {
+func TestUnusableKeysDoNotInvalidateTheKeySet(t *testing.T) {
 	b := oauthBench(t)
 	var bare object
 	if err := json.Unmarshal([]byte(must(jose.PublicJWK("a", b.key.Public()))), &bare); err != nil {

@@ -39,7 +39,7 @@ func TestLeewayIsSettable(t *testing.T) {
 	}
 }
 
-func TestCachedTokenEndsAtExp(t *testing.T) {
+func TestCachedTokenExpiresAtExp(t *testing.T) {
 	eachStrategy(t, func(_ *testing.T, b *bench, sign func(object) string) {
 		token := sign(object{"exp": b.in(time.Minute)})
 		b.expect("fresh", token, accepted)

@@ -24,7 +24,7 @@ func TestMalformedRules(t *testing.T) {
 	}
 }
 
-func TestARuleKeepsItsOwnScopes(t *testing.T) {
+func TestRuleCopiesItsScopes(t *testing.T) {
 	list := []string{"a", "b"}
 	r := scopes.All(list...)
 	list[0] = "changed"
@@ -51,14 +51,14 @@ func TestTemplateValuesCannotForgeAScope(t *testing.T) {
 	}
 }
 
-func TestEndlessFunctionsAreStopped(t *testing.T) {
+func TestFuncRecursionIsLimited(t *testing.T) {
 	var endless scopes.Rule
 	endless = scopes.Func(func(context.Context, scopes.Arguments) (scopes.Rule, error) { return endless, nil })
 	_, err := new(rule.Rule(endless)).Resolve(t.Context(), nil)
 	mcptest.Contains(t, err.Error(), "levels deep")
 }
 
-func TestArgumentsRefuseWhatReadsTwoWays(t *testing.T) {
+func TestArgumentsRejectAmbiguousJSON(t *testing.T) {
 	arguments := scopes.Arguments(`{"a":{"b":"x","C":"y","d":"1","d":"2"},"n":[1,2],"o":[{"k":1}]}`)
 	mcptest.Equal(t, mcptest.Must(arguments.String("a", "b")), "x")
 	for _, path := range [][]string{{"a", "c"}, {"a", "d"}, {"A", "b"}, {"a"}, {"absent"}, {"n", "b"}} {

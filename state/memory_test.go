@@ -38,7 +38,7 @@ func TestTenantQuota(t *testing.T) {
 	must(t, view.Set(ctx, "c", large))
 }
 
-func TestExpiredRecordsFreeTheirRoom(t *testing.T) {
+func TestExpiredRecordsFreeQuota(t *testing.T) {
 	ctx := newContext(t, "memory:?tenant_bytes=100000")
 	view := state.For(ctx)
 	large := strings.Repeat("v", 99000)
@@ -48,7 +48,7 @@ func TestExpiredRecordsFreeTheirRoom(t *testing.T) {
 	must(t, view.Set(ctx, "large", large))
 }
 
-func TestTenantsLeaveRoomForTheLibrary(t *testing.T) {
+func TestQuotaIsReservedForLibraryRecords(t *testing.T) {
 	store := openStore(t, "memory:?tenant_bytes=1000&total_bytes=100000")
 	write := func(space string, size int) error {
 		return store.Write(t.Context(), space, state.Write{Key: "k", Value: make([]byte, size)})

@@ -30,7 +30,7 @@ func TestOpenMemory(t *testing.T) {
 	}
 }
 
-func TestOpenErrorsGiveTheMendAndNoPassword(t *testing.T) {
+func TestOpenErrorsSuggestAFixAndHidePasswords(t *testing.T) {
 	for address, want := range map[string]string{
 		"sqlite:state.db":                 `import _ "github.com/mcpguard-go/mcpguard/state/sqlite"`,
 		"PostgreSQL://u:secret@db/x":      `/state/postgres"`,

@@ -62,7 +62,7 @@ func TestUpdateKeepsExpiryUnlessGivenATTL(t *testing.T) {
 	wantValue(ctx, t, view, "renewed", 2)
 }
 
-func TestUpdateReturnsTheChangesError(t *testing.T) {
+func TestUpdateReturnsTheCallbackError(t *testing.T) {
 	ctx := newContext(t, "")
 	// ErrConflict must not be taken for a lost race and retried.
 	_, err := state.Update(ctx, state.For(ctx), "k", func(_ int, found bool) (int, error) {

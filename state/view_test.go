@@ -126,7 +126,7 @@ func (brokenStore) List(context.Context, string, string, string, int) ([]state.R
 
 func (brokenStore) Write(context.Context, string, ...state.Write) error { return errDriver }
 
-func TestEveryCallReportsAndNotesAProblem(t *testing.T) {
+func TestEveryViewMethodReturnsAndRecordsErrors(t *testing.T) {
 	ctx := newContext(t, "")
 	noCaller := tenant.NewContext(state.NewContext(t.Context(), openStore(t, "")), "acme")
 	for name, test := range map[string]struct {

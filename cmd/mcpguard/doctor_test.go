@@ -17,7 +17,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
-func TestDoctorPassesASoundServerAndOnlyReads(t *testing.T) {
+func TestDoctorPassesAHealthyServerWithoutChangingIt(t *testing.T) {
 	f := newFake(t)
 	u := newUser(t)
 	mcptest.Lacks(t, u.says(exitFine, words("doctor", f.URL+"/mcp", "--origin", "https://app.example"),
@@ -42,7 +42,7 @@ func TestDoctorPassesASoundServerAndOnlyReads(t *testing.T) {
 	u.says(exitFault, words("doctor", bare.URL+"/mcp"), "there is no answer", "Start the server")
 }
 
-func TestDoctorNamesEachFaultAndItsMend(t *testing.T) {
+func TestDoctorReportsEachFaultAndItsFix(t *testing.T) {
 	const metadata = "GET /.well-known/oauth-protected-resource/mcp"
 	route := func(name string, answer http.HandlerFunc) func(*fake) {
 		return func(f *fake) { f.routes[name] = answer }
@@ -98,7 +98,7 @@ func TestDoctorNamesEachFaultAndItsMend(t *testing.T) {
 	}
 }
 
-func TestDoctorGivesAGuardsReasonForRefusingAToken(t *testing.T) {
+func TestDoctorShowsWhyTheGuardRejectsAToken(t *testing.T) {
 	s, _ := guarded(t, mcpguard.Config{})
 	u := newUser(t)
 	// The fake issuer has no sign-in, so there are faults in any case.
@@ -136,7 +136,7 @@ func TestDoctorExaminesATokenThatIsRefusedWithoutAReason(t *testing.T) {
 	}
 }
 
-func TestDoctorPrintsNeitherTheTokenNorAServersEscapes(t *testing.T) {
+func TestDoctorRedactsTokenAndTerminalEscapes(t *testing.T) {
 	f := newFake(t)
 	f.routes["POST /mcp"] = func(w http.ResponseWriter, r *http.Request) {
 		reply(401, "\x1b[2J\nok forged "+r.Header.Get("Authorization"), "WWW-Authenticate", "Bearer")(w, r)
@@ -144,7 +144,7 @@ func TestDoctorPrintsNeitherTheTokenNorAServersEscapes(t *testing.T) {
 	mcptest.Lacks(t, newUser(t).piping("the-secret-token").says(exitFault, words("doctor", f.URL+"/mcp"), "Bearer [token]"), "the-secret-token", "\x1b", "\nok forged")
 }
 
-func TestDoctorApprovesNoTokenThatWentUnchecked(t *testing.T) {
+func TestDoctorDoesNotPassAnUncheckedToken(t *testing.T) {
 	f := newFake(t)
 	u := newUser(t)
 	f.routes["POST /mcp"] = func(w http.ResponseWriter, r *http.Request) {

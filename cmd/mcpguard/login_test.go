@@ -123,7 +123,7 @@ func TestLocalModeUsesTheLogin(t *testing.T) {
 	mcptest.Equal(t, strings.Join(strings.Fields(string(mcptest.Must(os.ReadFile(u.path())))), ""), `{"mine":1}`)
 }
 
-func TestLoginRedeemsNoCodeThatItCannotTrust(t *testing.T) {
+func TestLoginDoesNotRedeemAnUntrustedCode(t *testing.T) {
 	for want, c := range map[string]struct {
 		spoil func(*fake)
 		query string
@@ -168,7 +168,7 @@ func TestLoginRedeemsNoCodeThatItCannotTrust(t *testing.T) {
 	}
 }
 
-func TestALaterFormatIsLeftAlone(t *testing.T) {
+func TestNewerLoginFileIsNotModified(t *testing.T) {
 	f := newFake(t)
 	u := newUser(t)
 	const later = `{"mcpguard_version": 2}`
@@ -223,7 +223,7 @@ func TestCallSendsTheLoginToItsOwnServerOnly(t *testing.T) {
 	mcptest.Lacks(t, other.requests(), "opaque-access")
 }
 
-func TestLoginTellsWhatWasGrantedAndCallWhenItHasEnded(t *testing.T) {
+func TestLoginShowsGrantedScopesAndCallReportsFailedRefresh(t *testing.T) {
 	f := newFake(t)
 	u := newUser(t)
 	u.browser = returnWith("state=STATE&code=c")

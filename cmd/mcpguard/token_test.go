@@ -47,7 +47,7 @@ func TestTokenNeedsJWTSettings(t *testing.T) {
 	}
 }
 
-func TestInspectSaysWhyATokenGivesNoCaller(t *testing.T) {
+func TestInspectExplainsARejectedToken(t *testing.T) {
 	issuer := guardtest.NewIssuer(t)
 	u := newUser(t, "OAUTH_ISSUER_URL="+issuer.URL, "OAUTH_AUDIENCE=guardtest")
 	with := func(claims object) string { return issuer.Token(guardtest.Caller{Claims: claims}) }

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-func TestEntryEndsAtItsDeadline(t *testing.T) {
+func TestEntryExpiresAtItsDeadline(t *testing.T) {
 	c := New[int](1 << 20)
 	deadline := time.Now()
 	c.Set(KeyOf("a"), 1, 0, deadline)

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-func TestOnlyAContextsOwnClockMoves(t *testing.T) {
+func TestAdvanceAffectsOnlyContextsWithThatClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := new(Clock)
 		c.Advance(time.Hour)
@@ -17,7 +17,7 @@ func TestOnlyAContextsOwnClockMoves(t *testing.T) {
 	})
 }
 
-func TestAlarmRingsOnceWhenDue(t *testing.T) {
+func TestAtFiresOnceWhenDue(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var c Clock
 		var rings atomic.Int32

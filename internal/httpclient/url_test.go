@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestParseSecure(t *testing.T) {
+func TestParseSecureURL(t *testing.T) {
 	for ok, urls := range map[bool][]string{
 		true:  {"https://a.test/x", "http://LOCALHOST:1", "http://127.0.0.2", "http://[::1]:1"},
 		false: {"", "a.test", "https://", "ftp://localhost", "http://a.test", "http://localhost.a.test", "http://0.0.0.0", "https://u:hunter2@a.test", "https://a.test#"},
@@ -19,7 +19,7 @@ func TestParseSecure(t *testing.T) {
 	}
 }
 
-func TestCanonical(t *testing.T) {
+func TestCanonicalURL(t *testing.T) {
 	for raw, want := range map[string]string{
 		"HTTPS://A.test:443/Mcp/": "https://a.test/Mcp", "http://[::1]:80/": "http://[::1]",
 		"https://a.test:80/a%2Fb?q": "https://a.test:80/a%2Fb?q", "api://App/": "api://App/",

@@ -8,7 +8,7 @@ import (
 )
 
 // Otherwise a credential for one target could use the sessions and tasks of another.
-func TestCredentialsForTwoTargetsAreTwoOwners(t *testing.T) {
+func TestOwnerDiffersByTarget(t *testing.T) {
 	if identity.Owner(&auth.Context{Subject: "ann", Target: "hr"}) == identity.Owner(&auth.Context{Subject: "ann", Target: "wiki"}) {
 		t.Error("they have the same owner")
 	}

@@ -25,7 +25,7 @@ func counter(failure *error) *cachedDocument[int] {
 	}}
 }
 
-func TestReloadUsesACopyThatArrivedMeanwhile(t *testing.T) {
+func TestReloadUsesAConcurrentlyLoadedDocument(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		v := counter(new(error))
 		_, _ = v.get(t.Context())
@@ -39,7 +39,7 @@ func TestReloadUsesACopyThatArrivedMeanwhile(t *testing.T) {
 	})
 }
 
-func TestAgeingCopyIsRenewedInTheBackground(t *testing.T) {
+func TestAgingDocumentIsRefreshedInTheBackground(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		timer := new(clock.Clock)
 		v := counter(new(error))

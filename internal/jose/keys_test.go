@@ -41,7 +41,7 @@ func TestUnusableKeysAreLeftOut(t *testing.T) {
 	}
 }
 
-func TestDeclaredAlgorithmBindsAKey(t *testing.T) {
+func TestKeyIsLimitedToItsDeclaredAlgorithm(t *testing.T) {
 	open := setOf(t, rsaKey(256, ""))
 	bound := setOf(t, rsaKey(256, `,"alg":"PS256"`))
 	if !open[0].Suits("RS256") || open[0].Suits(HS256) || bound[0].Suits("RS256") || !bound[0].Suits("PS256") {

@@ -34,7 +34,7 @@ func load(t *testing.T, into *settings, env map[string]string) []error {
 	return LoadEnv(into)
 }
 
-func TestValuesAsPeopleTypeThem(t *testing.T) {
+func TestLoadEnvAcceptsCommonSpellings(t *testing.T) {
 	got := settings{Count: 7, Limit: 9}
 	problems := load(t, &got, map[string]string{
 		"T_TEXT": " a ", "T_KEY": " k ", "T_ON": "TRUE ", "T_LIST": "a, b ,,", "T_COUNT": " ",
@@ -57,7 +57,7 @@ func TestEveryMistakeIsReportedOnce(t *testing.T) {
 	}
 }
 
-func TestTables(t *testing.T) {
+func TestParseTable(t *testing.T) {
 	for text, want := range map[string]string{
 		"a=x y, b = z, a=w": "map[a:[x y w] b:[z]]", `{"cn=a,dc=b":["x"]}`: "map[cn=a,dc=b:[x]]",
 		"a": "", "a=": "", "=x": "", "a=x b=y": "", "a=x,y": "", `{"a":"x"}`: "",

@@ -17,7 +17,7 @@ const (
 	updatesPerChild   = 100
 )
 
-func TestProcessesShareAFileAndDie(t *testing.T) {
+func TestWritesOfConcurrentProcessesSurviveAKill(t *testing.T) {
 	if path := os.Getenv(childFileVariable); path != "" {
 		countAndWait(t, path)
 		return

@@ -147,7 +147,7 @@ func TestCursorSurvivesARestart(t *testing.T) {
 	}
 }
 
-func TestExpiredRowsGoInBatches(t *testing.T) {
+func TestExpiredRowsAreRemovedInBatches(t *testing.T) {
 	s := openFile(t, newPath(t))
 	ctx := clock.NewContext(t.Context(), new(clock.Clock))
 	values := map[string]any{}

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-func TestAMovingQueueKeepsItsTurnsAndLeavesNothing(t *testing.T) {
+func TestWaitersTakeTurnsAndLocksAreRemoved(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var table Table[string]
 		var inside atomic.Int32
@@ -33,7 +33,7 @@ func TestAMovingQueueKeepsItsTurnsAndLeavesNothing(t *testing.T) {
 	})
 }
 
-func TestWaitingForAStuckHolderEnds(t *testing.T) {
+func TestWaiterGivesUpOnAStuckHolder(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var table Table[string]
 		release, _ := table.Acquire(t.Context(), "k")

@@ -39,7 +39,7 @@ func remoteWalk(t *testing.T, handler http.HandlerFunc) *Walk {
 	return walk
 }
 
-func TestARemoteServerCannotSteerRequests(t *testing.T) {
+func TestRemoteServerCannotDirectRequestsToUnsafeURLs(t *testing.T) {
 	for named, want := range map[string]string{
 		"http://localhost:1/metadata":   "loopback",
 		"http://other.invalid/metadata": "must use https",
