@@ -38,7 +38,8 @@ type JWT struct {
 func NewJWT(config JWTConfig) (*JWT, error) {
 	var problems settings.Problems
 	if length := utf8.RuneCountInString(config.Secret); length < minSecretLength {
-		problems.Addf("MCP_AUTH_SECRET_KEY", "needs %d characters or more and has %d; make one with `mcpguard keygen` or `openssl rand -base64 32`",
+		problems.Addf("MCP_AUTH_SECRET_KEY",
+			"needs %d characters or more and has %d; make one with `mcpguard keygen` or `openssl rand -base64 32`",
 			minSecretLength, length)
 	}
 	j := &JWT{config: config, secret: NewSecret(config.Secret), rules: config.compile(&problems), verified: newVerifiedTokens()}

@@ -110,7 +110,8 @@ func (b *backoff) wait(ctx context.Context) error {
 		b.ceiling = firstBackoff
 		b.deadline = now.Add(maxContention)
 	case now.After(b.deadline):
-		return refusalFor(ErrConflict, auth.ReasonUnavailable, "an update gave up after other writes came first for %v; try again", maxContention)
+		return refusalFor(ErrConflict, auth.ReasonUnavailable,
+			"an update gave up after other writes came first for %v; try again", maxContention)
 	default:
 		b.ceiling = min(2*b.ceiling, maxBackoff)
 	}

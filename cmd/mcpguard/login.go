@@ -59,7 +59,8 @@ mode read it. The file holds one login: a new one replaces the last.`,
 	flags := command.Flags()
 	flags.StringArrayVar(&options.scopes, "scope", nil, "the `scopes` to ask for (default those that the server names)")
 	flags.StringVar(&options.issuer, "issuer", "", "the issuer's `URL`, for a server or a backend that publishes no metadata")
-	flags.StringVar(&options.clientID, "client-id", "", "the `ID` of a public client, or the URL of its metadata document, in place of registering")
+	flags.StringVar(&options.clientID, "client-id", "",
+		"the `ID` of a public client, or the URL of its metadata document, in place of registering")
 	flags.Uint16Var(&options.port, "port", 0, "the `port` of the redirect URI, http://127.0.0.1:PORT"+callbackPath+" (default a free one)")
 	flags.BoolVar(&options.noBrowser, "no-browser", false, "only print the URL to open")
 	flags.DurationVar(&options.timeout, "timeout", 5*time.Minute, "how long to wait for the browser")

@@ -11,7 +11,9 @@ func TestAdvanceAffectsOnlyContextsWithThatClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := new(Clock)
 		c.Advance(time.Hour)
-		if own, bare := time.Until(Now(NewContext(t.Context(), c))), time.Until(Now(t.Context())); own != time.Hour || bare != 0 {
+		own := time.Until(Now(NewContext(t.Context(), c)))
+		bare := time.Until(Now(t.Context()))
+		if own != time.Hour || bare != 0 {
 			t.Errorf("offsets are %v and %v", own, bare)
 		}
 	})

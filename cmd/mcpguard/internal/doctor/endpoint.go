@@ -87,7 +87,8 @@ func (w *Walk) probe(ctx context.Context) (_ Challenge, answered bool) {
 		w.note(Fault, "endpoint", "Give clients the final URL. If that is a login page, have the server answer 401 with a challenge instead.",
 			"the URL redirects to %.200q, and clients drop the call or its token on the way", answer.Header.Get("Location"))
 	case status == http.StatusForbidden:
-		w.note(Fault, "endpoint", "Answer 401 to a call without a token. If the host's name is refused, set MCP_PUBLIC_URL to the URL that clients use.",
+		w.note(Fault, "endpoint",
+			"Answer 401 to a call without a token. If the host's name is refused, set MCP_PUBLIC_URL to the URL that clients use.",
 			"a call without a token gets %s, but only a 401 starts a sign-in", Describe(answer))
 	case status == http.StatusTooManyRequests || status >= http.StatusInternalServerError:
 		w.note(Fault, "endpoint", "Read the logs of the server and of any proxy before it.", "the server is in trouble: %s", Describe(answer))

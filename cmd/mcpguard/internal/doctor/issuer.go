@@ -36,7 +36,8 @@ func (w *Walk) FromIssuer(ctx context.Context, name string) {
 	issuer := &Issuer{URL: name, Metadata: &idp.Metadata{Fields: fields}}
 	switch own := issuer.Text("issuer"); {
 	case own == "":
-		w.note(Fault, "issuer", "Have the issuer put its URL there.", "the metadata of %.200s has no issuer field, so clients must not use it", name)
+		w.note(Fault, "issuer", "Have the issuer put its URL there.",
+			"the metadata of %.200s has no issuer field, so clients must not use it", name)
 	case httpclient.OnlySlashDiffers(own, name):
 		w.note(Fault, "issuer", mendName, "the issuer differs only by a trailing slash: it is named %q, and calls itself %q", name, own)
 	case own != name:
@@ -75,7 +76,8 @@ func (w *Walk) checkFlow(ctx context.Context, issuer *Issuer) bool {
 	// an unknown client.
 	if page := issuer.Text("authorization_endpoint"); httpclient.URLCovers(httpclient.Origin(w.endpoint), page) {
 		if status, _, _, _ := w.send(ctx, http.MethodGet, page, http.Header{}); status == http.StatusNotFound {
-			w.note(Fault, check, "Route that path to the authorization server. Under a prefix, mcpguard needs the prefix in MCP_PUBLIC_URL.", "%.200s answers 404", page)
+			w.note(Fault, check, "Route that path to the authorization server. Under a prefix, mcpguard needs the prefix in MCP_PUBLIC_URL.",
+				"%.200s answers 404", page)
 			return true // The user may still try it.
 		}
 	}
@@ -98,7 +100,8 @@ func (w *Walk) checkRegistration(issuer *Issuer) {
 	const check = "registration"
 	usable := func(method string) bool { return method == "none" || strings.HasPrefix(method, "client_secret_") }
 	if methods := issuer.List("token_endpoint_auth_methods_supported"); methods != nil && !slices.ContainsFunc(methods, usable) {
-		w.note(Warning, check, "Allow public clients at the issuer.", "the token endpoint takes %.200q only, and most MCP clients have no key of their own", methods)
+		w.note(Warning, check, "Allow public clients at the issuer.",
+			"the token endpoint takes %.200q only, and most MCP clients have no key of their own", methods)
 	}
 	dynamic := issuer.Text("registration_endpoint") != ""
 	documents := issuer.Flag("client_id_metadata_document_supported")
@@ -129,9 +132,11 @@ func (w *Walk) CheckKeys(ctx context.Context) {
 		}
 		switch {
 		case err != nil:
-			w.note(Fault, "keys", "Have the issuer serve its key set at jwks_uri. With mcpguard, OAUTH_JWKS_URI names another place.", "they cannot be read: %v", err)
+			w.note(Fault, "keys", "Have the issuer serve its key set at jwks_uri. With mcpguard, OAUTH_JWKS_URI names another place.",
+				"they cannot be read: %v", err)
 		case len(issuer.keys) == 0:
-			w.note(Fault, "keys", "Have the issuer sign with an RSA key of 2048 bits or more, or with an EC or Ed25519 key.", "%s holds no usable signing key", location)
+			w.note(Fault, "keys", "Have the issuer sign with an RSA key of 2048 bits or more, or with an EC or Ed25519 key.",
+				"%s holds no usable signing key", location)
 		default:
 			w.pass("keys", "%d usable at %s", len(issuer.keys), location)
 		}

@@ -48,11 +48,13 @@ func (w *Walk) readResourceMetadata(ctx context.Context, challenge Challenge) {
 	w.checkResource(document.Text("resource"), location == root)
 	w.listedIssuers = document.List("authorization_servers")
 	if len(w.listedIssuers) == 0 {
-		w.note(Fault, "issuer", "List the issuer's URL there. With mcpguard, use oauth mode or the built-in authorization server; jwt mode has nowhere to sign in.",
+		w.note(Fault, "issuer",
+			"List the issuer's URL there. With mcpguard, use oauth mode or the built-in authorization server; jwt mode has nowhere to sign in.",
 			causeNoIssuer)
 	}
 	if len(w.listedIssuers) > maxIssuers {
-		w.note(Warning, "issuer", "List the one that clients should use first.", "only the first %d of %d authorization servers are checked", maxIssuers, len(w.listedIssuers))
+		w.note(Warning, "issuer", "List the one that clients should use first.",
+			"only the first %d of %d authorization servers are checked", maxIssuers, len(w.listedIssuers))
 		w.listedIssuers = w.listedIssuers[:maxIssuers]
 	}
 }
