@@ -2,6 +2,7 @@ package auth_test
 
 import (
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"testing"
 
@@ -11,7 +12,7 @@ import (
 )
 
 func TestNoneGivesTheLocalCaller(t *testing.T) {
-	caller := mcptest.Must(auth.NewNone().Authenticate(httptest.NewRequest("GET", "/", nil)))
+	caller := mcptest.Must(auth.NewNone().Authenticate(httptest.NewRequest(http.MethodGet, "/", nil)))
 	mcptest.Equal(t, caller.Kind, auth.KindLocal)
 	mcptest.Equal(t, caller.TenantID, tenant.Default)
 }
