@@ -37,7 +37,7 @@ func (s observedStore) Write(ctx context.Context, space string, writes ...state.
 
 // Volatile passes on whether the store forgets everything with the process.
 func (s observedStore) Volatile() bool {
-	memory, ok := s.Store.(interface{ Volatile() bool })
+	memory, ok := s.Store.(state.VolatileStore)
 	return ok && memory.Volatile()
 }
 

@@ -88,14 +88,14 @@ func (s withAppKeys) Authenticate(r *http.Request) (auth.Context, error) {
 }
 
 func (s withAppKeys) AuthorizationServers() []string {
-	if lister, ok := s.main.(interface{ AuthorizationServers() []string }); ok {
+	if lister, ok := s.main.(auth.IssuerLister); ok {
 		return lister.AuthorizationServers()
 	}
 	return nil
 }
 
 func (s withAppKeys) Ready(ctx context.Context) error {
-	if checker, ok := s.main.(interface{ Ready(context.Context) error }); ok {
+	if checker, ok := s.main.(auth.ReadinessChecker); ok {
 		return checker.Ready(ctx)
 	}
 	return nil

@@ -88,7 +88,13 @@ func (c *chain) AuthorizationServers() []string {
 			issuers = append(issuers, s.AuthorizationServers()...)
 		}
 	}
-	return slices.Compact(issuers)
+	var distinct []string
+	for _, issuer := range issuers {
+		if !slices.Contains(distinct, issuer) {
+			distinct = append(distinct, issuer)
+		}
+	}
+	return distinct
 }
 
 func (c *chain) Ready(ctx context.Context) error {

@@ -33,7 +33,7 @@ type Strategy interface {
 // clients where to get a token. The guard publishes the list as
 // authorization_servers in its protected resource metadata (RFC 9728).
 type IssuerLister interface {
-	// AuthorizationServers returns the issuer URLs, in a slice that the caller may modify.
+	// AuthorizationServers returns the issuer URLs.
 	AuthorizationServers() []string
 }
 

@@ -3,6 +3,7 @@ package auth_test
 import (
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 
@@ -22,5 +23,19 @@ func TestBearerToken(t *testing.T) {
 				t.Errorf("%.20q: got %.20q, %v; want %q", headers, token, err, want)
 			}
 		}
+	}
+}
+
+type issuedBy struct {
+	auth.StrategyFunc
+	issuer string
+}
+
+func (s issuedBy) AuthorizationServers() []string { return []string{s.issuer} }
+
+func TestChainListsEachIssuerOnce(t *testing.T) {
+	chain := auth.Chain(issuedBy{issuer: "a"}, issuedBy{issuer: "b"}, issuedBy{issuer: "a"})
+	if got := chain.(auth.IssuerLister).AuthorizationServers(); !slices.Equal(got, []string{"a", "b"}) {
+		t.Errorf("got %q, want a and b", got)
 	}
 }

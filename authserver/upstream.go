@@ -15,6 +15,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/idp"
 	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
+	"github.com/mcpguard-go/mcpguard/state"
 )
 
 // upstream is the proxy's OAuth client at the identity provider.
@@ -66,7 +67,7 @@ func newUpstream(config *Config, redirect string, problems *settings.Problems) *
 	if err != nil {
 		problems.Addf("MCP_ENCRYPTION_KEYS", "%w", err)
 	}
-	if memory, ok := config.Store.(interface{ Volatile() bool }); len(config.EncryptionKeys) == 0 && (!ok || !memory.Volatile()) {
+	if memory, ok := config.Store.(state.VolatileStore); len(config.EncryptionKeys) == 0 && (!ok || !memory.Volatile()) {
 		problems.Addf("MCP_ENCRYPTION_KEYS",
 			"is required, since the proxy keeps the provider's tokens in a durable store; make a key with `openssl rand -base64 32`")
 	}

@@ -47,8 +47,8 @@ func (g *Gate) metadataOf(r *http.Request, endpoint string) *resourceMetadata {
 		Scopes:        g.advertisedScopes(),
 		BearerMethods: []string{"header"},
 	}
-	if strategy, ok := g.config.Strategy.(interface{ AuthorizationServers() []string }); ok {
-		document.AuthorizationServers = strategy.AuthorizationServers()
+	if strategy, ok := g.config.Strategy.(auth.IssuerLister); ok {
+		document.AuthorizationServers = slices.Clone(strategy.AuthorizationServers())
 	}
 	if len(document.AuthorizationServers) > 0 && g.forwarding.preferred(r) {
 		document.AuthorizationServers[0] = origin + prefix

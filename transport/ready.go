@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/state"
@@ -52,7 +53,7 @@ func (g *Gate) readiness(ctx context.Context) readiness {
 	defer cancel()
 	var keysErr error
 	var checks sync.WaitGroup
-	if strategy, ok := g.config.Strategy.(interface{ Ready(context.Context) error }); ok {
+	if strategy, ok := g.config.Strategy.(auth.ReadinessChecker); ok {
 		checks.Go(func() { keysErr = strategy.Ready(ctx) })
 	}
 	_, storeErr := g.config.Store.Get(ctx, "health", "probe")

@@ -125,7 +125,7 @@ func discover(ctx context.Context, client *http.Client, issuer string, openIDFir
 // absent reports whether err means that the document does not exist, as opposed to a server failure.
 func absent(err error) bool {
 	status, ok := errors.AsType[*httpclient.StatusError](err)
-	return ok && status.Status < http.StatusInternalServerError && status.Status != http.StatusTooManyRequests
+	return ok && !Busy(status.Status)
 }
 
 func parseMetadata(body []byte, location, issuer string) (*Metadata, error) {
