@@ -158,7 +158,7 @@ linters:
       - path: _test\.go
         linters: [gosec, bodyclose]
       - path: _test\.go
-        text: "dot-imports|ST1001|unused-parameter"
+        text: "unused-parameter|RequireOthers is deprecated"
 issues:
   max-issues-per-linter: 0
   max-same-issues: 0

@@ -39,7 +39,7 @@ func attach(srv *server, p *policy.Policy, stateless bool) *adapter {
 	bindAll(p, &srv.resources, resourceKind)
 	bindAll(p, &srv.templates, templateKind)
 	bindNotification(a, rpc.NotificationInitialized, &srv.options.InitializedHandler)
-	bindNotification(a, rpc.NotificationRootsChanged, &srv.options.RootsListChangedHandler)
+	bindNotification(a, rpc.NotificationRootsChanged, &srv.options.RootsListChangedHandler) //nolint:staticcheck // Programs still set it.
 	bindNotification(a, rpc.NotificationProgress, &srv.options.ProgressNotificationHandler)
 	a.bindCompletions()
 	a.keepOutermost()

@@ -111,7 +111,7 @@ func TestTokenInfoAndMiddlewareSeeThisRequestsCaller(t *testing.T) {
 func TestNotificationHandlersObeyTheirRules(t *testing.T) {
 	seen := make(chan string, 3)
 	f := start(t, newServer(&mcp.ServerOptions{
-		RootsListChangedHandler: func(ctx context.Context, _ *mcp.RootsListChangedRequest) {
+		RootsListChangedHandler: func(ctx context.Context, _ *mcp.RootsListChangedRequest) { //nolint:staticcheck // Programs still set it.
 			who, _ := auth.FromContext(ctx)
 			seen <- fmt.Sprint(who.Scopes)
 		},

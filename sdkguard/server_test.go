@@ -17,8 +17,8 @@ func TestTestedVersionIsTheOneInGoMod(t *testing.T) {
 }
 
 func TestChangedFieldsAreNamed(t *testing.T) {
-	type set struct {
-		features map[string]int //nolint:unused // Read by reflection.
+	type set struct { //nolint:unused // Read by reflection.
+		features map[string]int
 	}
 	type later struct {
 		tools *set //nolint:unused // Likewise.

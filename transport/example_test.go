@@ -62,7 +62,7 @@ func ExampleNew() {
 	for _, method := range []string{"ping", "tools/call"} {
 		response := httptest.NewRecorder()
 		body := strings.NewReader(`{"jsonrpc":"2.0","id":1,"method":"` + method + `"}`)
-		gate.ServeHTTP(response, httptest.NewRequest("POST", "http://localhost/mcp", body))
+		gate.ServeHTTP(response, httptest.NewRequest(http.MethodPost, "http://localhost/mcp", body))
 		fmt.Println(method, response.Code)
 	}
 	// Output:

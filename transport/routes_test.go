@@ -177,7 +177,7 @@ func TestRouteHasTheEndpointsLimits(t *testing.T) {
 
 	// In the program's own router, the route checks the host itself. A body of unknown length is cut off.
 	for host, status := range map[string]int{"other.example": 403, "localhost": 413} {
-		request := httptest.NewRequest("POST", "http://"+host+"/upload", io.MultiReader(strings.NewReader(large)))
+		request := httptest.NewRequest(http.MethodPost, "http://"+host+"/upload", io.MultiReader(strings.NewReader(large)))
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 		response := httptest.NewRecorder()
 		s.mux.ServeHTTP(response, request)

@@ -1,4 +1,4 @@
-// Package wiretest is package wire for this module's tests: it fails the test instead of returning errors.
+// Package mcptest wraps package mcpclient for this module's tests. It adds assertions, and fails the test instead of returning errors.
 package mcptest
 
 import (
@@ -29,7 +29,7 @@ type Client struct {
 	T testing.TB
 }
 
-// BothVersions runs test for each protocol era.
+// BothVersions runs test for protocol versions 2025-11-25 and 2026-07-28.
 func BothVersions(t *testing.T, test func(t *testing.T, v2026 bool)) {
 	t.Run("2025-11-25", func(t *testing.T) { test(t, false) })
 	t.Run("2026-07-28", func(t *testing.T) { test(t, true) })
@@ -76,7 +76,7 @@ func (c Client) Tool(name string, arguments any) Answer {
 	return c.Call(mcp.MethodToolsCall, mcpclient.Object{"name": name, "arguments": arguments})
 }
 
-// Initialize sends the handshake of the era with sessions.
+// Initialize sends the handshake of protocol version 2025-11-25.
 func (c Client) Initialize() Answer {
 	c.T.Helper()
 	return c.Call(mcp.MethodInitialize, mcpclient.Object{
@@ -86,7 +86,7 @@ func (c Client) Initialize() Answer {
 	})
 }
 
-// Connect returns a client with a new session, in the era that has them.
+// Connect returns a client with a new session, if its protocol version has sessions.
 func (c Client) Connect() Client {
 	c.T.Helper()
 	if !c.V2026 {
@@ -95,10 +95,11 @@ func (c Client) Connect() Client {
 	return c
 }
 
-// Listen opens the era's stream and subscribes it to uris.
+// Listen opens the stream of the client's protocol version and subscribes it to uris.
 func (c Client) Listen(uris ...string) Stream {
 	c.T.Helper()
-	verb, body := http.MethodGet, []byte(nil)
+	verb := http.MethodGet
+	var body []byte
 	if c.V2026 {
 		verb = http.MethodPost
 		body, _ = c.Body(mcp.MethodSubscriptionsListen, mcpclient.Object{
@@ -174,7 +175,8 @@ func (a Answer) OK() Answer {
 func (a Answer) Text() string {
 	a.t.Helper()
 	var result struct{ Content []struct{ Text string } }
-	if a.Decode(&result); len(result.Content) == 0 {
+	a.Decode(&result)
+	if len(result.Content) == 0 {
 		a.t.Fatalf("no content in %s", a.Body)
 	}
 	return result.Content[0].Text

@@ -221,7 +221,8 @@ func (s *releaseServer) as(token string) mcptest.Client {
 
 // post sends form as g's client.
 func (s *releaseServer) post(path string, g releaseGrant, form url.Values) mcptest.Answer {
-	if form.Set("client_id", g.ClientID); g.ClientSecret != "" {
+	form.Set("client_id", g.ClientID)
+	if g.ClientSecret != "" {
 		form.Set("client_secret", g.ClientSecret)
 	}
 	return s.at(path).With("Content-Type", releaseForm).Send(http.MethodPost, form.Encode())
