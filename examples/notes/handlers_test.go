@@ -16,7 +16,7 @@ import (
 
 // guardtest.Context gives a caller and empty state. These callers hold no
 // scopes: declared rules are the guard's to enforce, and there is no guard here.
-func TestANoteIsSavedAndDeleted(t *testing.T) {
+func TestNoteIsSavedAndDeleted(t *testing.T) {
 	ctx := guardtest.Context(t, guardtest.Caller{Tenant: "acme"})
 
 	result, err := notePut(ctx, request("note_put", args{"key": "plan", "text": "ship it"}))
@@ -83,7 +83,7 @@ func TestPostingNeedsThatTeamsScope(t *testing.T) {
 }
 
 // Leave Tenant out for a token without tid: state is refused, and the rest works.
-func TestACallerWithoutATenant(t *testing.T) {
+func TestCallerWithoutATenant(t *testing.T) {
 	ctx := guardtest.Context(t, guardtest.Caller{Subject: "alice", ClientID: "cli"})
 
 	_, err := notePut(ctx, request("note_put", args{"key": "plan", "text": "ship it"}))

@@ -56,7 +56,7 @@ func TestAnotherAudienceIsRefused(t *testing.T) {
 }
 
 // Advance moves the server's clock, so no test has to wait.
-func TestATokenExpires(t *testing.T) {
+func TestTokenExpires(t *testing.T) {
 	server := startNotes(t)
 	caller := guardtest.Caller{Claims: map[string]any{"exp": time.Now().Add(time.Hour).Unix()}}
 	if _, err := server.CallTool(caller, "whoami", nil); err != nil {

@@ -1,4 +1,4 @@
-package rule_test
+package tasks_test
 
 import (
 	"context"
