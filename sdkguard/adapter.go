@@ -1,7 +1,6 @@
 package sdkguard
 
 import (
-	"context"
 	"net/http"
 	"sync"
 	"sync/atomic"
@@ -26,8 +25,9 @@ type adapter struct {
 	// sessionless serves every request that has no session, in any protocol version.
 	sessionless http.Handler
 	// sessions maps each *transport.Session that this process serves to its *session.
-	sessions    sync.Map
-	servesStdio atomic.Bool
+	sessions sync.Map
+	// stdio is the session that ServeStdio is serving, or nil.
+	stdio atomic.Pointer[mcp.ServerSession]
 }
 
 // attach puts every handler of srv behind p, on any transport.
@@ -42,15 +42,16 @@ func attach(srv *server, p *policy.Policy, stateless bool) *adapter {
 	bindNotification(a, rpc.NotificationRootsChanged, &srv.options.RootsListChangedHandler) //nolint:staticcheck // Programs still set it.
 	bindNotification(a, rpc.NotificationProgress, &srv.options.ProgressNotificationHandler)
 	a.bindCompletions()
+	a.bindSubscriptions()
+	srv.AddSendingMiddleware(a.dropBroadcasts)
 	a.keepOutermost()
+	srv.beforeEachMessage(a.keepOutermost)
 	a.sessionless = mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return srv.Server }, &mcp.StreamableHTTPOptions{
 		Stateless: true,
 		Logger:    p.Logger(),
 		// The gate has checked the host and the size by the guard's own settings.
 		DisableLocalhostProtection: true,
 		MaxRequestBodyBytes:        -1,
-		// In protocol version 2026-07-28, a client cancels a call by closing its request.
-		PropagateRequestCancellation: true,
 	})
 	return a
 }
@@ -63,19 +64,5 @@ func (a *adapter) Refresh() {
 	a.keepOutermost()
 	for _, method := range a.server.customMethods() {
 		a.policy.WarnOnce("custom "+method, "a custom method has no rule, so the guard refuses it over HTTP; offer it as a tool or a Route", "method", method)
-	}
-}
-
-// ServeStdio serves standard input and output until ctx ends or the input closes.
-func (a *adapter) ServeStdio(ctx context.Context) error {
-	a.servesStdio.Store(true)
-	defer a.servesStdio.Store(false)
-	return a.server.Run(ctx, new(mcp.StdioTransport))
-}
-
-// NotifyStdio has the SDK notify its own subscribers, since stdio has no gate to do so.
-func (a *adapter) NotifyStdio(ctx context.Context, uri string) {
-	if a.servesStdio.Load() {
-		_ = a.server.ResourceUpdated(ctx, &mcp.ResourceUpdatedNotificationParams{URI: uri}) // The SDK logs a failure.
 	}
 }

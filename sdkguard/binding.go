@@ -34,7 +34,16 @@ var (
 )
 
 func checkTool(ctx context.Context, b *policy.Binding, request *mcp.CallToolRequest) (context.Context, *auth.Error) {
-	return b.CheckTool(ctx, func(bool, *rpc.Schema) []byte { return request.Params.Arguments })
+	var wereRead bool
+	ctx, refusal := b.CheckTool(ctx, func(read bool, _ *rpc.Schema) []byte {
+		wereRead = read
+		return request.Params.Arguments
+	})
+	// Only typed handlers get the defaults from the SDK, and every handler must get what its rules have read.
+	if defaulter, ok := b.Definition().Signature.(policy.Defaulter); ok && wereRead && refusal == nil {
+		request.Params.Arguments = defaulter.WithDefaults(request.Params.Arguments)
+	}
+	return ctx, refusal
 }
 
 func checkPrompt(ctx context.Context, b *policy.Binding, request *mcp.GetPromptRequest) (context.Context, *auth.Error) {
@@ -59,11 +68,17 @@ func bind[H handlerFunc[Request, Result], Request, Result any](b *policy.Binding
 	if b != nil {
 		b.Wrapping(reflectx.FuncIDOf(handler), nil)
 	}
-	return func(ctx context.Context, request *Request) (*Result, error) {
+	return func(ctx context.Context, request *Request) (_ *Result, err error) {
 		if query, ok := ctx.(*bindingQuery); ok {
 			query.found = b
 			return nil, nil
 		}
+		// Middleware may run the handler on a goroutine of its own, where nothing else would recover.
+		defer func(ctx context.Context) {
+			if value := recover(); value != nil {
+				err = b.Panicked(ctx, value)
+			}
+		}(ctx)
 		ctx, refusal := check(ctx, b, request)
 		if refusal != nil {
 			return nil, refusal

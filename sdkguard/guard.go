@@ -9,6 +9,7 @@ package sdkguard
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 
@@ -16,6 +17,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/internal/policy"
+	"github.com/mcpguard-go/mcpguard/internal/reflectx"
 )
 
 // Guard protects one server of the official SDK. Its methods are safe for concurrent use.
@@ -56,6 +58,9 @@ func New(ctx context.Context, srv *mcp.Server, config mcpguard.Config) (*Guard, 
 	}
 	if config.DefaultTaskTTL != 0 || config.MaxTaskTTL != 0 {
 		logger.Warn("MCP_TASK_DEFAULT_TTL and MCP_TASK_MAX_TTL have no effect, since the official SDK has no tasks; unset them")
+	}
+	if reflectx.FuncCode(opened.options.GetSessionID) != reflectx.FuncCode(rand.Text) {
+		logger.Warn("ServerOptions.GetSessionID has no effect, since the guard makes session IDs; for none, set MCP_SESSION_MODE=stateless")
 	}
 	return &Guard{Core: core, adapter: attached}, nil
 }

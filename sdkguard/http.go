@@ -26,6 +26,12 @@ type gated struct {
 	request *transport.Request
 }
 
+// endsWithRequest reports whether the message's handler is cancelled when its HTTP request ends.
+// A call in a session is not, since its client cancels it with a notification.
+func (g *gated) endsWithRequest() bool {
+	return g.request.Message.ID != nil && (g.request.Session == nil || g.request.Message.Method == rpc.MethodListen)
+}
+
 // gatedKey is the context key of a sessionless request's *gated.
 type gatedKey struct{}
 
@@ -34,7 +40,6 @@ const gatedEntry = "github.com/mcpguard-go/mcpguard"
 
 // Screen refuses the requests about tasks, which the SDK does not have.
 func (a *adapter) Screen(_ context.Context, message *transport.Message) *auth.Error {
-	a.keepOutermost()
 	if message.ID != nil && message.Method != "" && !a.server.knows(message.Method) {
 		return rpc.Refusef(auth.ReasonUnknownMethod, "method %.100q not found", message.Method)
 	}
@@ -47,13 +52,20 @@ func (a *adapter) Serve(ctx context.Context, w http.ResponseWriter, r *transport
 		w.WriteHeader(http.StatusAccepted) // JSON-RPC has unknown notifications ignored.
 		return nil
 	}
+	if !r.CanStream && (r.HTTP.Method == http.MethodGet || r.Message.Method == rpc.MethodListen) {
+		// The client would wait for ever for the start of the stream.
+		w.Header().Set("Allow", http.MethodPost)
+		http.Error(w, "this server cannot stream", http.StatusMethodNotAllowed)
+		return nil
+	}
 	handler := a.sessionless
 	if r.Session != nil {
 		own, refusal := a.sessionFor(r)
 		if refusal != nil {
 			return refusal
 		}
-		handler = own
+		defer own.release()
+		handler = own.transport
 	}
 	g := &gated{adapter: a, request: r}
 	g.ctx = context.WithValue(ctx, gatedKey{}, g)

@@ -2,15 +2,9 @@ package sdkguard
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
 	"iter"
 	"maps"
 	"slices"
-
-	"github.com/modelcontextprotocol/go-sdk/mcp"
-
-	"github.com/yosida95/uritemplate/v3"
 
 	"github.com/mcpguard-go/mcpguard/internal/policy"
 	"github.com/mcpguard-go/mcpguard/internal/reflectx"
@@ -90,49 +84,4 @@ func (a *adapter) Remove(kind rpc.Kind, name string) {
 		a.server.RemoveResources(name)
 		a.server.RemoveResourceTemplates(name)
 	}
-}
-
-// toolSignature is read once, since the SDK forbids changing a tool after it has been added.
-type toolSignature struct {
-	schema rpc.Schema
-	hints  policy.Hints
-}
-
-func (t *toolSignature) Arguments(*rpc.SchemaCache) *rpc.Schema { return &t.schema }
-func (t *toolSignature) Hints() policy.Hints                    { return t.hints }
-
-func describeTool(tool *mcp.Tool) policy.Definition {
-	text, _ := json.Marshal(tool.InputSchema) // Without text, the schema counts as unreadable.
-	signature := &toolSignature{schema: rpc.ParseSchema(text)}
-	if hints := tool.Annotations; hints != nil {
-		signature.hints = policy.Hints{
-			ReadOnly:    new(hints.ReadOnlyHint),
-			Destructive: hints.DestructiveHint,
-			Idempotent:  new(hints.IdempotentHint),
-			OpenWorld:   hints.OpenWorldHint,
-		}
-	}
-	return policy.Definition{Name: tool.Name, Signature: signature}
-}
-
-func describePrompt(prompt *mcp.Prompt) policy.Definition {
-	var names policy.PromptArguments
-	for _, argument := range prompt.Arguments {
-		if argument != nil {
-			names = append(names, argument.Name)
-		}
-	}
-	return policy.Definition{Name: prompt.Name, Signature: names}
-}
-
-func describeResource(resource *mcp.Resource) policy.Definition {
-	return policy.Definition{Name: resource.URI}
-}
-
-func describeTemplate(template *mcp.ResourceTemplate) policy.Definition {
-	parsed, err := uritemplate.New(template.URITemplate)
-	if err != nil {
-		panic(fmt.Sprintf("mcpguard: the resource template %q is malformed: %v", template.URITemplate, err))
-	}
-	return policy.Definition{Name: template.URITemplate, Template: parsed}
 }

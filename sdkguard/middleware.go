@@ -44,6 +44,9 @@ func (*adapter) BypassesGate(ctx context.Context) bool {
 	return ok && message.bypassed
 }
 
+// AnswersUnknownNames is true, since receiving middleware sees every request.
+func (*adapter) AnswersUnknownNames() bool { return true }
+
 // Dispatching is always true, since the SDK gives nobody a handler to call directly.
 func (*adapter) Dispatching(context.Context) bool { return true }
 
@@ -60,6 +63,13 @@ func (a *adapter) middleware(next mcp.MethodHandler) mcp.MethodHandler {
 			}
 		}()
 		gated := a.gatedRequest(ctx, request)
+		if gated != nil && gated.endsWithRequest() {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithCancel(ctx)
+			defer cancel()
+			stop := context.AfterFunc(gated.ctx, cancel)
+			defer stop()
+		}
 		if gated != nil {
 			ctx = &messageContext{Context: ctx, request: gated.ctx, session: request.GetSession()}
 		} else {
@@ -72,6 +82,7 @@ func (a *adapter) middleware(next mcp.MethodHandler) mcp.MethodHandler {
 		result, err = a.handle(ctx, current, method, request, next)
 		refusal := refusalIn(current, result, err)
 		if refusal == nil {
+			tryEncoding(result)
 			return result, err
 		}
 		refusal = a.policy.HandlerRefused(ctx, refusal)

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"github.com/mcpguard-go/mcpguard/internal/reflectx"
@@ -30,6 +31,9 @@ type server struct {
 	// receiving is the outermost receiving middleware, and methods the map of the methods that the server knows.
 	receiving *mcp.MethodHandler
 	methods   reflect.Value
+	// decodeParams reaches the function in each entry of methods that runs just before the middleware.
+	decodeParams  reflectx.Accessor[paramsDecoder]
+	subscriptions *map[string]map[*mcp.ServerSession][]jsonrpc.ID
 
 	tools     table[mcp.Tool, mcp.ToolHandler]
 	prompts   table[mcp.Prompt, mcp.PromptHandler]
@@ -39,6 +43,8 @@ type server struct {
 	// keepAlive reaches the interval that the SDK's own HTTP handler gives its transports.
 	keepAlive reflectx.Accessor[time.Duration]
 }
+
+type paramsDecoder = func(json.RawMessage) (mcp.Params, error)
 
 // open fails if srv already has a guard, or if this release of the SDK differs from what the guard relies on. It does not change srv.
 func open(srv *mcp.Server) (*server, error) {
@@ -60,14 +66,16 @@ func open(srv *mcp.Server) (*server, error) {
 func openFields(srv *mcp.Server) (_ *server, changed []string) {
 	var f reflectx.Fields
 	private := reflect.ValueOf(srv).Elem()
-	f.Declared(private.Type(), "receiveMethods", isStringMap)
+	f.Declared(private.Type(), "receiveMethods", func(t reflect.Type) bool { return t.Kind() == reflect.Map && t.Elem().Kind() == reflect.Struct })
 	s := &server{
-		Server:    srv,
-		mu:        reflectx.PointerTo[sync.Mutex](&f, private, "mu"),
-		options:   reflectx.PointerTo[mcp.ServerOptions](&f, private, "opts"),
-		receiving: reflectx.PointerTo[mcp.MethodHandler](&f, private, "receivingMethodHandler_"),
-		methods:   reflectx.Writable(private, "receiveMethods"),
-		keepAlive: reflectx.Access[time.Duration](&f, reflect.TypeFor[mcp.StreamableServerTransport](), "streamKeepAlive"),
+		Server:        srv,
+		mu:            reflectx.PointerTo[sync.Mutex](&f, private, "mu"),
+		options:       reflectx.PointerTo[mcp.ServerOptions](&f, private, "opts"),
+		receiving:     reflectx.PointerTo[mcp.MethodHandler](&f, private, "receivingMethodHandler_"),
+		methods:       reflectx.Writable(private, "receiveMethods"),
+		decodeParams:  reflectx.Access[paramsDecoder](&f, f.Elements(private.Type(), "receiveMethods"), "unmarshalParams"),
+		subscriptions: reflectx.PointerTo[map[string]map[*mcp.ServerSession][]jsonrpc.ID](&f, private, "resourceSubscriptions"),
+		keepAlive:     reflectx.Access[time.Duration](&f, reflect.TypeFor[mcp.StreamableServerTransport](), "streamKeepAlive"),
 	}
 	s.tools.open(&f, private, "tools", "tool")
 	s.prompts.open(&f, private, "prompts", "prompt")
@@ -109,6 +117,29 @@ func (s *server) keepOutermost(last *reflectx.FuncID, layer mcp.Middleware) {
 		*s.receiving = layer(*s.receiving)
 		*last = reflectx.FuncIDOf(*s.receiving)
 	}
+}
+
+// beforeEachMessage has prepare called before the middleware of each message, on any transport.
+func (s *server) beforeEachMessage(prepare func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, method := range s.methods.MapKeys() {
+		entry := reflect.New(s.methods.Type().Elem()).Elem()
+		entry.Set(s.methods.MapIndex(method))
+		decode := *s.decodeParams(entry)
+		*s.decodeParams(entry) = func(params json.RawMessage) (mcp.Params, error) {
+			prepare()
+			return decode(params)
+		}
+		s.methods.SetMapIndex(method, entry)
+	}
+}
+
+// isSubscribed reports whether the SDK has accepted a subscription of session to uri.
+func (s *server) isSubscribed(session *mcp.ServerSession, uri string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len((*s.subscriptions)[uri][session]) > 0
 }
 
 // knows reports whether the server has a handler for method.

@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -31,30 +30,65 @@ type session struct {
 	connection mcp.Connection
 	sdk        *mcp.ServerSession
 
-	connected sync.Once
-	err       error
-
-	// users counts the requests being served, plus one until the session ends. At zero, the SDK's session is closed.
-	users atomic.Int64
+	mu sync.Mutex
+	// users counts the requests being served, plus one until the gate's session ends. At zero, the SDK's session is closed.
+	users  int
+	closed bool
 }
 
-// sessionFor returns the SDK's session for r, and connects it if this process has not served it yet.
+// sessionFor returns the SDK's session for r, and connects it if this process has not served it yet. The caller releases it.
 func (a *adapter) sessionFor(r *transport.Request) (*session, *auth.Error) {
 	version := cmp.Or(r.Header.Get(rpc.VersionHeader), versionWithoutHeader)
 	if refusal := a.checkHeaders(r, version); refusal != nil {
 		return nil, refusal
 	}
-	stored, known := a.sessions.Load(r.Session)
-	if !known {
-		stored, _ = a.sessions.LoadOrStore(r.Session, new(session))
-	}
-	s := stored.(*session)
-	s.connected.Do(func() { s.err = a.connect(s, r, version) })
-	if s.err != nil {
+	for {
+		stored, known := a.sessions.Load(r.Session)
+		if !known {
+			stored, _ = a.sessions.LoadOrStore(r.Session, new(session))
+		}
+		s := stored.(*session)
+		acquired, err := s.acquire(func() error { return a.connect(s, r, version) })
+		switch {
+		case acquired:
+			return s, nil
+		case err != nil:
+			a.sessions.CompareAndDelete(r.Session, s)
+			return nil, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the session cannot be opened; try again", Cause: err}
+		case r.Session.Context.Err() == nil:
+			// The program has closed it, or the SDK has after a failed ping.
+			return nil, rpc.Refusef(auth.ReasonUnknownSession, "the server has closed the session; start a new one with initialize")
+		}
+		// The gate ended or dropped the session after admitting this request, which gets a connection of its own.
 		a.sessions.CompareAndDelete(r.Session, s)
-		return nil, &auth.Error{Reason: auth.ReasonUnavailable, Message: "the session cannot be opened; try again", Cause: s.err}
 	}
-	return s, nil
+}
+
+// acquire counts one more user, unless s is closed. The first user connects it.
+func (s *session) acquire(connect func() error) (bool, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return false, nil
+	}
+	if s.sdk == nil {
+		if err := connect(); err != nil {
+			return false, err
+		}
+	}
+	s.users++
+	return true, nil
+}
+
+func (s *session) release() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.users--
+	if s.users == 0 {
+		s.closed = true
+		// Close waits for handlers whose clients have hung up.
+		go func() { _ = s.sdk.Close() }()
+	}
 }
 
 // checkHeaders makes the checks of the SDK's own HTTP handler.
@@ -83,9 +117,11 @@ func (a *adapter) connect(s *session, r *transport.Request, version string) erro
 		// Another process has made the handshake, so the client's capabilities are unknown here.
 		options.State = &mcp.ServerSessionState{
 			InitializeParams:          &mcp.InitializeParams{ProtocolVersion: version, Capabilities: new(mcp.ClientCapabilities)},
-			InitializedParams:         new(mcp.InitializedParams),
 			NegotiatedProtocolVersion: version,
 		}
+	}
+	if options.State != nil && r.Message.Method != rpc.NotificationInitialized {
+		options.State.InitializedParams = new(mcp.InitializedParams)
 	}
 	s.transport = a.server.newSessionTransport(r.Session.ID)
 	// The context holds nothing of this request, so that no later message can inherit its caller.
@@ -94,35 +130,28 @@ func (a *adapter) connect(s *session, r *transport.Request, version string) erro
 		return err
 	}
 	s.sdk = sdk
-	s.users.Add(1)
+	s.users = 1
 	go a.supervise(s, r.Session)
 	return nil
 }
 
-// supervise closes s when the gate's session has ended and its running calls have been answered.
-// The SDK may also close s itself, as after a failed ping. The next request then connects it again.
+// supervise waits for s to close. That happens when the gate's session has ended and its running calls have been answered.
 func (a *adapter) supervise(s *session, gates *transport.Session) {
-	defer a.sessions.CompareAndDelete(gates, s)
 	closed := make(chan struct{})
-	stop := context.AfterFunc(gates.Context, func() {
+	context.AfterFunc(gates.Context, func() {
+		defer a.sessions.CompareAndDelete(gates, s)
 		// Closing the connection cancels the running handlers.
 		timer := clock.From(a.policy.Shared())
-		stopTimer := timer.At(timer.Now().Add(closeTimeout), func() { _ = s.connection.Close() })
-		defer stopTimer()
+		stop := timer.At(timer.Now().Add(closeTimeout), func() { _ = s.connection.Close() })
+		defer stop()
 		s.release()
 		<-closed
 	})
-	defer stop()
 	_ = s.sdk.Wait() // An error is about a client that has gone.
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
 	close(closed)
-	_ = s.sdk.Close()
-}
-
-func (s *session) release() {
-	if s.users.Add(-1) == 0 {
-		// Close waits for handlers whose clients have hung up.
-		go func() { _ = s.sdk.Close() }()
-	}
 }
 
 // Connect makes session an mcp.Transport that remembers its connection.
@@ -134,16 +163,6 @@ func (s *session) Connect(ctx context.Context) (_ mcp.Connection, err error) {
 // SupportsProtocolVersion makes session an mcp.ProtocolVersionSupporter.
 func (s *session) SupportsProtocolVersion(version string) bool {
 	return s.transport.SupportsProtocolVersion(version)
-}
-
-func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	s.users.Add(1)
-	defer s.release()
-	s.transport.ServeHTTP(w, r)
-	if s.sdk.InitializeParams() == nil {
-		// The SDK names the session even if the handshake fails. Without the header, the gate ends it.
-		w.Header().Del(rpc.SessionHeader)
-	}
 }
 
 // EndSession does nothing, since each session ends with its context.

@@ -78,10 +78,6 @@ func (t *table[D, H]) isWatched() bool {
 	return t.nameOf.Pointer() == reflect.MakeFunc(t.nameOf.Type(), nil).Pointer()
 }
 
-func isStringMap(t reflect.Type) bool {
-	return t.Kind() == reflect.Map && t.Key() == reflect.TypeFor[string]()
-}
-
 func sortedKeys(stringMap reflect.Value) []string {
 	var keys []string
 	for key := range stringMap.Seq() {

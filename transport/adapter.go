@@ -31,6 +31,7 @@ type Adapter interface {
 	Screen(ctx context.Context, message *Message) *auth.Error
 	// Serve has the SDK answer an admitted request. Its handlers must get the values
 	// of ctx, which hold the caller. To refuse the request instead, it returns the reason.
+	// With auth.ReasonUnknownSession, the gate also ends the request's session.
 	Serve(ctx context.Context, w http.ResponseWriter, r *Request) *auth.Error
 	// EndSession frees what the SDK holds for a session in this process.
 	EndSession(id string)

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -182,7 +183,11 @@ func (x *exchange) forward(ctx context.Context, body []byte) *auth.Error {
 		r.Header[rpc.SessionHeader] = x.session.header
 	}
 	x.call.Body = body
-	return x.gate.config.Adapter.Serve(ctx, &x.response, r)
+	refusal := x.gate.config.Adapter.Serve(ctx, &x.response, r)
+	if refusal != nil && refusal.Reason == auth.ReasonUnknownSession && x.session != nil {
+		return cmp.Or(x.gate.sessions.end(x.ctx, x.session.ID), refusal)
+	}
+	return refusal
 }
 
 func (x *exchange) headerWithoutCredentials() http.Header {

@@ -6,8 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcpguard-go/mcpguard/auth"
-	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
@@ -18,8 +16,7 @@ const (
 	writeTimeout = 30 * time.Second
 	endTimeout   = 2 * time.Second
 	// A smaller response fits in net/http's buffer, so writing it cannot block.
-	unblockingBytes  = 2 << 10
-	maxEchoedIDBytes = 1 << 10
+	unblockingBytes = 2 << 10
 )
 
 // responder is the http.ResponseWriter that an adapter gets. It screens what
@@ -58,6 +55,9 @@ func (r *responder) chooseStatus(status int) {
 		return
 	}
 	r.status = status
+	if status != http.StatusOK {
+		r.withdrawSession()
+	}
 	r.streaming = first(r.w.Header()["Content-Type"]) == eventStreamType
 	// The status of a call's stream waits for the first event, so that a handler's refusal can still set it.
 	if !r.streaming || r.exchange.call.Message.ID == nil || r.opened != nil {
@@ -86,7 +86,7 @@ func (r *responder) Write(p []byte) (int, error) {
 	case r.done:
 	case r.streaming:
 		err = r.writeEvents(p)
-	case r.onResult != nil || r.isPrivate():
+	case r.onResult != nil || r.exchange.call.Private.Load():
 		r.body = append(r.body, p...)
 	default:
 		r.answered = true
@@ -119,6 +119,9 @@ func (r *responder) writeEvent(e rpc.Event) error {
 		return r.send(e.Text)
 	}
 	r.answered = true
+	if !e.IsResult {
+		r.withdrawSession()
+	}
 	if !r.begun && !e.HasID {
 		return r.writeAsJSON(e)
 	}
@@ -146,25 +149,11 @@ func (r *responder) writeAsJSON(response rpc.Event) error {
 	return err
 }
 
-// isPrivate reports whether the result must be kept out of shared caches. Earlier protocol versions have no caching.
-func (r *responder) isPrivate() bool { return r.exchange.since2026 && r.exchange.call.Private.Load() }
-
-// screen returns the request's response as the client may have it.
-func (r *responder) screen(response rpc.Event) (data []byte, changed bool) {
-	if response.IsResult && r.onResult != nil {
-		r.onResult()
+// withdrawSession keeps a failed handshake from naming its session, which the gate then ends.
+func (r *responder) withdrawSession() {
+	if !r.begun && r.exchange.call.Message.Method == rpc.MethodInitialize {
+		r.w.Header().Del(rpc.SessionHeader)
 	}
-	if !response.IsResult || !r.isPrivate() {
-		return response.Data, false
-	}
-	if scope, _ := rpc.StringAt(response.Data, "result", "cacheScope"); scope == "private" {
-		return response.Data, false
-	}
-	return rpc.EditResult(response.Data, func(result map[string]json.RawMessage) {
-		if _, cacheable := result["cacheScope"]; cacheable {
-			result["cacheScope"] = json.RawMessage(`"private"`)
-		}
-	}), true
 }
 
 func (r *responder) send(p []byte) error {
@@ -245,53 +234,4 @@ func (r *responder) close() {
 		// net/http has yet to write the end of the stream, and the client may have stopped reading.
 		r.setDeadline(time.Now().Add(endTimeout))
 	}
-}
-
-// refuse answers with refusal. If a stream has begun, that is its last event.
-func (r *responder) refuse(refusal *auth.Error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	switch {
-	case !r.begun && !r.done:
-		r.writeRefusal(refusal)
-	case r.streaming:
-		_ = r.sendEvent(r.errorResponse(refusal)) // A client that has gone needs no response.
-	}
-}
-
-func (r *responder) writeRefusal(refusal *auth.Error) {
-	r.begun = true
-	r.done = true
-	x := r.exchange
-	header := r.w.Header()
-	if x.call.Message.Kind == rpc.Route {
-		x.setRefusalHeaders(header, rpc.RouteStatus(refusal), refusal)
-		writeRouteRefusal(r.w, refusal)
-		return
-	}
-	status := rpc.Status(refusal, x.since2026)
-	switch {
-	case rpc.NeedsStepUp(refusal) && !x.gate.config.Discovery.NoStepUp:
-		status = http.StatusForbidden
-	case status == http.StatusOK && x.call.Message.ID == nil && refusal.Reason != auth.ReasonInternalError:
-		// A notification has no response, so only the status can say that it was refused.
-		status = http.StatusBadRequest
-	}
-	header.Del("Connection")
-	x.setRefusalHeaders(header, status, refusal)
-	httpserver.WriteJSON(r.w, status, r.errorResponse(refusal))
-}
-
-type errorResponse struct {
-	JSONRPC string          `json:"jsonrpc"`
-	ID      json.RawMessage `json:"id"`
-	Error   rpc.Error       `json:"error"`
-}
-
-func (r *responder) errorResponse(refusal *auth.Error) errorResponse {
-	id := r.exchange.call.Message.ID
-	if len(id) > maxEchoedIDBytes || !json.Valid(id) {
-		id = nil
-	}
-	return errorResponse{rpc.Version, id, rpc.ErrorOf(refusal)}
 }

@@ -112,5 +112,8 @@ func (*Adapter) BypassesGate(ctx context.Context) bool {
 	return origin == Network || origin == Unknown && identity.Caller(ctx) == nil && ctx.Value(http.ServerContextKey) != nil
 }
 
+// AnswersUnknownNames is false, since mcp-go runs middleware only after it has found a handler.
+func (*Adapter) AnswersUnknownNames() bool { return false }
+
 // Dispatching reports whether mcp-go is handling a message in ctx.
 func (*Adapter) Dispatching(ctx context.Context) bool { return server.ServerFromContext(ctx) != nil }

@@ -30,6 +30,7 @@ func (b *Binding) CheckTool(ctx context.Context, arguments ToolArguments) (conte
 	for i := range rules.requirements {
 		rules.requirements[i].arguments = message.Arguments
 	}
+	rules.addDefaultArguments(it.Signature, message.Arguments)
 	return b.policy.lastCheck(ctx, &it, &message, &rules)
 }
 
@@ -78,6 +79,13 @@ func (p *Policy) CheckCompletion(ctx context.Context, kind rpc.Kind, name string
 	return p.lastCheck(ctx, nil, &message, &rules)
 }
 
+// CheckSubscription is the last check before the program's handler of subscriptions.
+func (p *Policy) CheckSubscription(ctx context.Context, uri string) (context.Context, *auth.Error) {
+	message := rpc.Message{Method: rpc.MethodSubscribe, Kind: rpc.Resource, Name: uri}
+	rules := p.planFor(ctx, &message)
+	return p.lastCheck(ctx, nil, &message, &rules)
+}
+
 // CheckRenamed applies the rules of the name that middleware has given a request after
 // its handler was picked. A handler that serves several names acts on that one.
 func (p *Policy) CheckRenamed(ctx context.Context, message rpc.Message) *auth.Error {
@@ -104,7 +112,7 @@ func (b *Binding) item(ctx context.Context) Item {
 	return Item{Kind: b.kind, Definition: b.definition, Binding: b, Handler: b.handler, InSession: b.inSession, unverified: true}
 }
 
-// lastCheck applies rules, unless the call's admission covers them. it is nil for a completion.
+// lastCheck applies rules, unless the call's admission covers them. it is nil for a completion or a subscription.
 func (p *Policy) lastCheck(ctx context.Context, it *Item, message *rpc.Message, rules *plan) (context.Context, *auth.Error) {
 	current := p.Call(ctx)
 	if current == nil && p.isPlainCall(ctx, it, rules) {

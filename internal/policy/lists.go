@@ -24,6 +24,8 @@ func (p *Policy) Shows(ctx context.Context, kind rpc.Kind, name string) bool {
 	switch {
 	case p.isDenied(kind, name), rules.fault != nil, rules.refusesKindOf(who):
 		return false
+	case rules.items == 0 && p.server.AnswersUnknownNames():
+		return false // It may be a protected item that middleware has renamed, or one that was just removed.
 	case who == nil:
 		return rules.public()
 	}

@@ -28,10 +28,15 @@ func (p *Policy) planFor(ctx context.Context, message *rpc.Message) (rules plan)
 func (p *Policy) addNamed(ctx context.Context, rules *plan, message *rpc.Message) {
 	if found, ok := p.find(ctx, message.Kind, message.Name); ok {
 		p.addItem(rules, &found, message.Arguments)
+		rules.addDefaultArguments(found.Signature, message.Arguments)
 		return
 	}
 	// If a handler is added before the SDK looks for one, the last check applies its own rules.
-	rules.addRestrictions(p.registry.slot(message.Kind, message.Name).entries(), message.Arguments)
+	named := p.registry.slot(message.Kind, message.Name)
+	rules.addRestrictions(named.entries(), message.Arguments)
+	if p.server.AnswersUnknownNames() && !named.requires(nil) {
+		p.addDefault(rules, &Item{Kind: message.Kind, Definition: Definition{Name: message.Name}}, message.Arguments)
+	}
 	rules.oauthOnly = true
 }
 

@@ -45,6 +45,18 @@ func (p *plan) addRestrictions(entries []*entry, arguments []byte) {
 	}
 }
 
+// addDefaultArguments has the rules read arguments as the handler will, if its signature has defaults.
+func (p *plan) addDefaultArguments(signature Signature, arguments []byte) {
+	defaulter, ok := signature.(Defaulter)
+	if !ok || !p.readsArguments() {
+		return
+	}
+	arguments = defaulter.WithDefaults(arguments)
+	for i := range p.requirements {
+		p.requirements[i].arguments = arguments
+	}
+}
+
 func (p *plan) has(matches func(requirement) bool) bool {
 	return slices.ContainsFunc(p.requirements, matches)
 }

@@ -82,6 +82,9 @@ func (p *Policy) Attach(server Server) { p.server = server }
 // Shared returns the values that every handler's context gets.
 func (p *Policy) Shared() context.Context { return p.config.Shared }
 
+// Unprotected reports whether no credential is asked for.
+func (p *Policy) Unprotected() bool { return p.config.Unprotected }
+
 // Logger returns the guard's logger.
 func (p *Policy) Logger() *slog.Logger { return p.config.Logger }
 

@@ -41,6 +41,11 @@ func NeedsChallenge(ctx context.Context, refusal *auth.Error) bool {
 	return rpc.NeedsStepUp(refusal) || canSignIn && errors.Is(refusal, auth.ErrUnauthorized)
 }
 
+// Panicked is Policy.Panicked for a panic in the bound handler.
+func (b *Binding) Panicked(ctx context.Context, value any) *auth.Error {
+	return b.policy.Panicked(ctx, value)
+}
+
 // Panicked logs a recovered panic, and returns a refusal that gives nothing away.
 func (p *Policy) Panicked(ctx context.Context, value any) *auth.Error {
 	p.config.Logger.ErrorContext(ctx, "panic", "value", redact(ctx, fmt.Sprint(value)), "stack", string(debug.Stack()))

@@ -40,8 +40,9 @@ func (p *Policy) addURI(ctx context.Context, rules *plan, method, uri string, se
 	p.addTemplates(rules, templates, uri, variables)
 	if method == rpc.MethodReadResource {
 		rules.oauthOnly = p.readNeedsToken(templates, serving)
-	} else if len(templates) == 0 {
-		// A subscription needs no handler, so no later check would apply the default.
+	}
+	// A subscription needs no handler, so no last check would apply the default.
+	if len(templates) == 0 && (method != rpc.MethodReadResource || p.server.AnswersUnknownNames()) {
 		p.addDefault(rules, &Item{Kind: rpc.Resource, Definition: Definition{Name: uri}}, nil)
 	}
 }

@@ -30,6 +30,8 @@ type Server interface {
 
 	// BypassesGate reports whether ctx belongs to a request that came over HTTP without passing a gate.
 	BypassesGate(ctx context.Context) bool
+	// AnswersUnknownNames reports whether middleware can answer for a name that is not on the server. No last check would run then.
+	AnswersUnknownNames() bool
 	// Dispatching reports whether the SDK is handling a message in ctx.
 	Dispatching(ctx context.Context) bool
 }
@@ -48,6 +50,12 @@ type Signature interface {
 	// Arguments returns the declared arguments. It may use cache, which may be nil.
 	Arguments(cache *rpc.SchemaCache) *rpc.Schema
 	Hints() Hints
+}
+
+// Defaulter is an optional interface of a Signature whose handler gets the schema's defaults for absent arguments.
+type Defaulter interface {
+	// WithDefaults returns arguments with those defaults added.
+	WithDefaults(arguments []byte) []byte
 }
 
 // Hints are a tool's annotations. An absent one is nil.

@@ -14,6 +14,8 @@ type Event struct {
 	Params []byte
 	// IsResponse is set for a result and for an error; IsResult only for a result.
 	IsResponse, IsResult bool
+	// Result is the raw result of a response that has one.
+	Result []byte
 	// HasID is set if the event has an ID, by which a client can resume the stream.
 	HasID bool
 }
@@ -86,6 +88,7 @@ func (e *Event) readMember(name, value []byte) error {
 	case "result":
 		e.IsResponse = true
 		e.IsResult = true
+		e.Result = value
 	case "error":
 		e.IsResponse = true
 	}
