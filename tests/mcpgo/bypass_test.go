@@ -3,6 +3,7 @@ package mcpgo_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -16,7 +17,6 @@ import (
 	"github.com/mark3labs/mcp-go/server"
 
 	"github.com/mcpguard-go/mcpguard"
-	"github.com/mcpguard-go/mcpguard/appkey"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/guardtest"
 	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
@@ -46,7 +46,7 @@ func unserved(t *testing.T, config mcpguard.Config) *fixture {
 	return f
 }
 
-func TestNothingRunsPastTheGate(t *testing.T) {
+func TestNothingRunsWithoutTheGate(t *testing.T) {
 	namesACaller := server.WithHTTPContextFunc(func(ctx context.Context, _ *http.Request) context.Context {
 		return auth.NewContext(ctx, auth.Context{Subject: "ann"})
 	})
@@ -58,9 +58,13 @@ func TestNothingRunsPastTheGate(t *testing.T) {
 			return server.NewStreamableHTTPServer(srv, server.WithStateLess(true), namesACaller)
 		},
 		"with a new context": func(srv *server.MCPServer) http.Handler {
-			return server.NewStreamableHTTPServer(srv, server.WithStateLess(true), server.WithHTTPContextFunc(func(context.Context, *http.Request) context.Context {
-				return context.Background()
-			}))
+			return server.NewStreamableHTTPServer(
+				srv,
+				server.WithStateLess(true),
+				server.WithHTTPContextFunc(func(context.Context, *http.Request) context.Context {
+					return context.Background()
+				}),
+			)
 		},
 		"home-made": func(srv *server.MCPServer) http.Handler {
 			return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -99,9 +103,10 @@ func TestNothingRunsPastTheGate(t *testing.T) {
 
 func TestOlderSSETransportRunsNothing(t *testing.T) {
 	f := unserved(t, mcpguard.Config{})
-	c := mcptest.Must(client.NewSSEMCPClient(serveBare(t, server.NewSSEServer(f.srv, server.WithSSEContextFunc(func(ctx context.Context, _ *http.Request) context.Context {
+	namesACaller := server.WithSSEContextFunc(func(ctx context.Context, _ *http.Request) context.Context {
 		return auth.NewContext(ctx, auth.Context{Subject: "ann"})
-	})), false).URL + "/sse"))
+	})
+	c := mcptest.Must(client.NewSSEMCPClient(serveBare(t, server.NewSSEServer(f.srv, namesACaller), false).URL + "/sse"))
 	defer c.Close()
 	mcptest.Equal(t, c.Start(t.Context()), nil)
 	mcptest.Must(c.Initialize(t.Context(), mcp.InitializeRequest{}))
@@ -110,10 +115,11 @@ func TestOlderSSETransportRunsNothing(t *testing.T) {
 	f.ran(0)
 }
 
-func TestNoTaskIsShownPastTheGate(t *testing.T) {
+func TestNoTaskIsShownWithoutTheGate(t *testing.T) {
 	f := unserved(t, mcpguard.Config{})
 	var created struct{ Result mcp.CreateTaskResult }
-	mcptest.Equal(t, json.Unmarshal([]byte(f.send(t.Context(), mcp.MethodToolsCall, object{"name": "open", "task": object{}})), &created), nil)
+	err := json.Unmarshal([]byte(f.send(t.Context(), mcp.MethodToolsCall, object{"name": "open", "task": object{}})), &created)
+	mcptest.Equal(t, err, nil)
 	id := created.Result.Task.TaskId
 	mcptest.Contains(t, f.send(t.Context(), mcp.MethodTasksResult, object{"taskId": id}), "ran")
 	mcptest.Contains(t, f.send(t.Context(), mcp.MethodTasksList, nil), id)
@@ -138,77 +144,6 @@ func TestInProcessCallsWorkInsideAnHTTPHandler(t *testing.T) {
 	f.ran(2)
 }
 
-func (f *fixture) notification(context.Context, mcp.JSONRPCNotification) { f.runs.Add(1) }
-
-func notify(c mcptest.Client, method, params string) mcptest.Answer {
-	c.T.Helper()
-	return c.Send(http.MethodPost, fmt.Sprintf(`{"jsonrpc":"2.0","method":%q,"params":%s}`, method, params))
-}
-
-func TestNotificationHandlersHaveRules(t *testing.T) {
-	f := start(t, false, mcpguard.Config{DefaultScopes: []string{"write"}, AppKeys: true})
-	f.addTool("open", scopes.Public())
-	f.Guard.AddNotification(mcpguard.Notification{Method: "acme/added", Scopes: ownTeam, AppKeys: true, Handler: f.notification})
-	f.srv.AddNotificationHandler("acme/required", f.notification)
-	f.Guard.RequireNotification("acme/required", scopes.All("admin"))
-	ann := f.user("ann", "team:mine:write").Connect()
-	for _, method := range []string{"acme/late", "notifications/initialized"} {
-		f.srv.AddNotificationHandler(method, f.notification)
-	}
-
-	notify(ann, "acme/added", `{"team":"other"}`).HasStatus(403).Challenge("team:other:write")
-	notify(ann, "acme/required", "{}").HasStatus(403).Challenge(`scope="admin"`)
-	notify(ann, "acme/late", "{}").HasStatus(403).Challenge(`scope="write"`)
-	notify(f.withToken(""), "acme/late", "{}").HasStatus(401)
-	key := f.withKey(appkey.Spec{Scopes: []string{"write", "team:mine:write"}})
-	notify(key, "acme/late", "{}").Refused(400, 403, auth.ReasonOAuthOnly)
-	// A client sends these unasked, and would take a refusal for a failed connection.
-	for _, c := range []mcptest.Client{ann, f.withToken("")} {
-		notify(c, "notifications/initialized", "{}").HasStatus(202)
-		notify(c, "notifications/cancelled", `{"requestId":1}`).HasStatus(202)
-	}
-	notify(ann, "acme/unhandled", "{}").HasStatus(202)
-	f.srv.HandleMessage(auth.NewContext(t.Context(), auth.Context{Subject: "ann"}), []byte(`{"jsonrpc":"2.0","method":"acme/required"}`))
-	f.ran(0)
-
-	notify(key, "acme/added", `{"team":"mine"}`).HasStatus(202)
-	notify(f.user("ann", "write"), "notifications/initialized", "{}").HasStatus(202)
-	f.ran(2)
-}
-
-func TestOptionsAppliedAfterNewDoNotUnhookTheGuard(t *testing.T) {
-	f := start(t, false, mcpguard.Config{Listing: mcpguard.ListPermitted}, withTasks)
-	f.Guard.AddResource(mcpguard.Resource{Resource: mcp.NewResource("a://b", "b"), Scopes: scopes.All("admin"), Handler: f.resource})
-	f.addTool("job", scopes.Rule{}, mayBeTask)
-	ann := f.user("ann").Connect()
-	server.WithHooks(new(server.Hooks))(f.srv)
-	server.WithTaskHooks(new(server.TaskHooks))(f.srv)
-	mcptest.Equal(t, listed(ann, mcp.MethodResourcesList), "")
-	mcptest.Equal(t, awaitTask(ann, beginTask(ann, "job", nil)).Text(), "ran")
-}
-
-func TestTwoGuardsOnOneServerBothHold(t *testing.T) {
-	f := start(t, true, mcpguard.Config{})
-	second := mcptest.Must(mcpguard.New(t.Context(), f.srv, mcpguard.Config{Mode: mcpguard.ModeOAuth, OAuth: f.Issuer.Config(), Logger: quiet}))
-	defer second.Close()
-	second.Require("read", scopes.All("more"))
-	for _, c := range []mcptest.Client{f.withToken(""), serveBare(t, second.Handler(), true)} {
-		c.URL = strings.TrimSuffix(c.URL, "/mcp") + "/mcp"
-		for _, held := range [][]string{{"read"}, {"more"}, {"read", "more"}} {
-			c.Token = f.user("ann", held...).Token
-			mcptest.Equal(t, c.Tool("read", nil).Err() == nil, len(held) == 2)
-		}
-		f.ran(1)
-	}
-}
-
-func TestReplacedHooksListNoToolPastTheGate(t *testing.T) {
-	f := unserved(t, mcpguard.Config{})
-	server.WithHooks(new(server.Hooks))(f.srv)
-	c := serveBare(t, server.NewStreamableHTTPServer(f.srv), true)
-	mcptest.Equal(t, listed(c, mcp.MethodToolsList)+listed(c, mcp.MethodPromptsList), "")
-}
-
 func TestAnotherServersHandlerMayCallInProcess(t *testing.T) {
 	f := unserved(t, mcpguard.Config{})
 	inner := mcptest.Must(client.NewInProcessClient(f.srv))
@@ -219,4 +154,34 @@ func TestAnotherServersHandlerMayCallInProcess(t *testing.T) {
 	gateway.AddTool(mcp.NewTool("open"), inner.CallTool)
 	serveBare(t, server.NewStreamableHTTPServer(gateway), true).Tool("open", nil).OK()
 	f.ran(1)
+}
+
+func TestNewAloneClosesEveryOtherRoute(t *testing.T) {
+	f := &fixture{t: t, srv: server.NewMCPServer("test", "1", withTasks)}
+	f.srv.AddTool(mcp.NewTool("job", mayBeTask), f.tool)
+	f.srv.AddResourceTemplate(mcp.NewResourceTemplate("doc://{id}", "doc"), f.resource)
+	f.srv.AddNotificationHandler("acme/n", f.notification)
+	guard := mcptest.Must(mcpguard.New(t.Context(), f.srv, mcpguard.Config{Logger: quiet}))
+	defer guard.Close()
+	ann := auth.NewContext(t.Context(), auth.Context{Subject: "ann"})
+	namesACaller := server.WithHTTPContextFunc(func(ctx context.Context, _ *http.Request) context.Context {
+		return auth.NewContext(ctx, auth.Context{Subject: "ann"})
+	})
+	c := serveBare(t, server.NewStreamableHTTPServer(f.srv, server.WithStateLess(true), namesACaller), false)
+	notify(c, "acme/n", "{}")
+	f.ran(0)
+	mcptest.Equal(t, listed(c, mcp.MethodResourcesTemplatesList), "")
+	mcptest.Contains(t, f.send(ann, mcp.MethodToolsCall, object{"name": "job", "task": object{}}), "taskId")
+	mcptest.Lacks(t, string(c.Call(mcp.MethodTasksList, nil).OK().Body), "taskId")
+}
+
+func TestHandlerThatIsCalledAsAFunctionIsChecked(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("plain"), f.tool)
+	f.Guard.Require("plain", scopes.All("read"))
+	for _, name := range []string{"read", "plain"} {
+		_, err := f.srv.GetTool(name).Handler(guardtest.Context(t, guardtest.Caller{}), mcp.CallToolRequest{})
+		mcptest.Equal(t, errors.Is(err, auth.ErrForbidden), true)
+	}
+	f.ran(0)
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"log/slog"
-	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -46,7 +45,7 @@ func start(t *testing.T, v2026 bool, config mcpguard.Config, options ...server.S
 	return f
 }
 
-// inBothVersions runs test against a fresh fixture for each protocol era.
+// inBothVersions runs test against a fresh fixture for each protocol version.
 func inBothVersions(t *testing.T, config mcpguard.Config, test func(t *testing.T, f *fixture), options ...server.ServerOption) {
 	mcptest.BothVersions(t, func(t *testing.T, v2026 bool) { test(t, start(t, v2026, config, options...)) })
 }
@@ -57,13 +56,16 @@ func (f *fixture) addTool(name string, rule scopes.Rule, options ...mcp.ToolOpti
 
 // handle adds a tool without a rule that answers with what do returns.
 func (f *fixture) handle(name string, do func(context.Context, mcp.CallToolRequest) (string, error)) {
-	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool(name), Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-		text, err := do(ctx, request)
-		if err != nil {
-			return nil, err
-		}
-		return mcp.NewToolResultText(text), nil
-	}})
+	f.Guard.AddTool(mcpguard.Tool{
+		Tool: mcp.NewTool(name),
+		Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+			text, err := do(ctx, request)
+			if err != nil {
+				return nil, err
+			}
+			return mcp.NewToolResultText(text), nil
+		},
+	})
 }
 
 // addStateTools adds "put" and "get", for one value in the tenant's state.
@@ -72,7 +74,8 @@ func (f *fixture) addStateTools() {
 		return "", state.For(ctx).Set(ctx, "key", request.GetString("value", ""))
 	})
 	f.handle("get", func(ctx context.Context, _ mcp.CallToolRequest) (value string, err error) {
-		if err = state.For(ctx).Get(ctx, "key", &value); errors.Is(err, state.ErrNotFound) {
+		err = state.For(ctx).Get(ctx, "key", &value)
+		if errors.Is(err, state.ErrNotFound) {
 			return "nothing", nil
 		}
 		return value, err
@@ -94,19 +97,14 @@ func (f *fixture) prompt(context.Context, mcp.GetPromptRequest) (*mcp.GetPromptR
 	return mcp.NewGetPromptResult("ran", nil), nil
 }
 
-func (f *fixture) CompleteResourceArgument(ctx context.Context, _ string, argument mcp.CompleteArgument, _ mcp.CompleteContext) (*mcp.Completion, error) {
-	switch argument.Name {
-	case "panic":
-		panic("private detail")
-	case "check":
-		return nil, scopes.Check(ctx, argument.Value)
-	}
+func (f *fixture) CompleteResourceArgument(context.Context, string, mcp.CompleteArgument, mcp.CompleteContext) (*mcp.Completion, error) {
 	f.runs.Add(1)
 	return &mcp.Completion{}, nil
 }
 
-func (f *fixture) CompletePromptArgument(ctx context.Context, name string, argument mcp.CompleteArgument, c mcp.CompleteContext) (*mcp.Completion, error) {
-	return f.CompleteResourceArgument(ctx, name, argument, c)
+func (f *fixture) CompletePromptArgument(context.Context, string, mcp.CompleteArgument, mcp.CompleteContext) (*mcp.Completion, error) {
+	f.runs.Add(1)
+	return &mcp.Completion{}, nil
 }
 
 // ran fails unless handlers ran n times since the last call.
@@ -125,45 +123,12 @@ func (f *fixture) as(caller guardtest.Caller) mcptest.Client {
 	return f.withToken(f.Issuer.Token(caller))
 }
 
-// user is a caller of the tenant acme.
+// user returns a client for a caller of the tenant acme.
 func (f *fixture) user(subject string, scopes ...string) mcptest.Client {
 	return f.as(guardtest.Caller{Subject: subject, Tenant: "acme", Scopes: scopes})
 }
 
-// at returns a client for a path on the server, with no token.
-func (f *fixture) at(path string) mcptest.Client {
-	c := f.withToken("").With("Accept", "application/json")
-	c.URL = f.base() + path
-	return c
-}
-
-func (f *fixture) base() string { return strings.Join(strings.SplitN(f.URL, "/", 4)[:3], "/") }
-
-// flakyStore fails while down is set.
-type flakyStore struct {
-	state.Store
-	down atomic.Bool
-}
-
 var errDown = errors.New("connection refused by db.internal")
-
-func newFlakyStore(t *testing.T) *flakyStore {
-	return &flakyStore{Store: mcptest.Must(state.Open(t.Context(), "memory:"))}
-}
-
-func (s *flakyStore) Get(ctx context.Context, space, key string) (state.Record, error) {
-	if s.down.Load() {
-		return state.Record{}, errDown
-	}
-	return s.Store.Get(ctx, space, key)
-}
-
-func (s *flakyStore) Write(ctx context.Context, space string, writes ...state.Write) error {
-	if s.down.Load() {
-		return errDown
-	}
-	return s.Store.Write(ctx, space, writes...)
-}
 
 var (
 	mayBeTask  = mcp.WithTaskSupport(mcp.TaskSupportOptional)
@@ -203,15 +168,35 @@ func (f *fixture) send(ctx context.Context, method mcp.MCPMethod, params object)
 
 // addDispatcher adds "dispatch", which looks up the tool that its argument "tool" names and calls it with "args".
 func (f *fixture) addDispatcher(rule scopes.Rule) {
-	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("dispatch"), Scopes: rule, Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-		request.Params.Name, request.Params.Arguments = request.GetString("tool", ""), request.GetArguments()["args"]
-		tool, inSession := server.ServerTool{}, false
-		if session, ok := server.ClientSessionFromContext(ctx).(server.SessionWithTools); ok {
-			tool, inSession = session.GetSessionTools()[request.Params.Name]
-		}
-		if !inSession {
-			tool = *f.srv.GetTool(request.Params.Name)
-		}
-		return tool.Handler(ctx, request)
-	}})
+	f.Guard.AddTool(mcpguard.Tool{
+		Tool:   mcp.NewTool("dispatch"),
+		Scopes: rule,
+		Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+			request.Params.Name = request.GetString("tool", "")
+			request.Params.Arguments = request.GetArguments()["args"]
+			tool := server.ServerTool{}
+			inSession := false
+			if session, ok := server.ClientSessionFromContext(ctx).(server.SessionWithTools); ok {
+				tool, inSession = session.GetSessionTools()[request.Params.Name]
+			}
+			if !inSession {
+				tool = *f.srv.GetTool(request.Params.Name)
+			}
+			return tool.Handler(ctx, request)
+		},
+	})
 }
+
+var withTasks = server.WithTaskCapabilities(true, true, true)
+
+// inSession returns the same caller with a session of protocol version 2025-11-25.
+func inSession(c mcptest.Client) mcptest.Client {
+	c.V2026 = false
+	return c.Connect()
+}
+
+func (f *fixture) addTemplate(text string, rule scopes.Rule) {
+	f.Guard.AddResourceTemplate(mcpguard.ResourceTemplate{Template: mcp.NewResourceTemplate(text, text), Scopes: rule, Handler: f.resource})
+}
+
+func (f *fixture) notification(context.Context, mcp.JSONRPCNotification) { f.runs.Add(1) }

@@ -23,14 +23,18 @@ import (
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
-// addExport adds "export", which runs do as a task and then tells a secret.
+// addExport adds "export", which runs do as a task and then answers with private data.
 func (f *fixture) addExport(target scopes.Resolver, do func(context.Context) error) {
-	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("export", mayBeTask), Target: target, Handler: func(ctx context.Context, _ mcp.CallToolRequest) (*mcp.CallToolResult, error) {
-		if err := do(ctx); err != nil {
-			return nil, err
-		}
-		return mcp.NewToolResultText("salaries"), nil
-	}})
+	f.Guard.AddTool(mcpguard.Tool{
+		Tool:   mcp.NewTool("export", mayBeTask),
+		Target: target,
+		Handler: func(ctx context.Context, _ mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+			if err := do(ctx); err != nil {
+				return nil, err
+			}
+			return mcp.NewToolResultText("salaries"), nil
+		},
+	})
 }
 
 // cannotSee fails unless c is refused every way of learning about the task.
@@ -57,16 +61,18 @@ func TestTaskNeedsTheScopesThatItsCallComputed(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			inBothVersions(t, mcpguard.Config{}, func(t *testing.T, f *fixture) {
 				f.addExport(nil, func(ctx context.Context) error { return check(f, ctx) })
-				strong, weak := f.user("ann", "read").Connect(), f.user("ann").Connect()
-				strongHears, weakHears := inSession(strong).Listen(), inSession(weak).Listen()
+				strong := f.user("ann", "read").Connect()
+				weak := f.user("ann").Connect()
+				strongStream := inSession(strong).Listen()
+				weakStream := inSession(weak).Listen()
 				task := beginTask(strong, "export", nil)
-				mcptest.Contains(t, strongHears.Expect(mcp.MethodNotificationTasksStatus), task["taskId"].(string), "completed")
+				mcptest.Contains(t, strongStream.Expect(mcp.MethodNotificationTasksStatus), task["taskId"].(string), "completed")
 				mcptest.Equal(t, awaitTask(strong, task).Text(), "salaries")
 				cannotSee(weak, task)
 				weak.Call(mcp.MethodTasksGet, task).HasStatus(403).Challenge(`scope="read"`)
 
 				f.addTool("marker", scopes.Rule{})
-				weakHears.Expect(mcp.MethodNotificationToolsListChanged)
+				weakStream.Expect(mcp.MethodNotificationToolsListChanged)
 			}, withTasks)
 		})
 	}
@@ -79,24 +85,29 @@ func (f *fixture) untilWaiting() <-chan bool {
 	return waiting
 }
 
-func TestWaitingReaderNeedsWhatTheTaskChecksLater(t *testing.T) {
+func TestWaitingReaderNeedsTheScopesThatTheTaskChecksLater(t *testing.T) {
 	for _, failure := range []error{nil, errors.New("salaries")} {
 		for _, begun := range []bool{false, true} {
 			f := start(t, false, mcpguard.Config{}, withTasks)
-			waiting, weak := f.untilWaiting(), f.user("ann").Connect()
+			waiting := f.untilWaiting()
+			weak := f.user("ann").Connect()
 			f.addExport(nil, func(ctx context.Context) error {
 				<-waiting
 				return errors.Join(scopes.Check(ctx, "read"), failure)
 			})
 			task := beginTask(f.user("ann", "read").Connect(), "export", nil)
 			if begun {
-				f.srv.GetHooks().OnBeforeTaskResult = slices.Insert(f.srv.GetHooks().OnBeforeTaskResult, 0, func(ctx context.Context, _ any, _ *mcp.TaskResultRequest) {
-					// The queue is full until mcp-go has passed some of these on to the response.
-					queue := server.ClientSessionFromContext(ctx).NotificationChannel()
-					for range cap(queue) + 2 {
-						queue <- mcp.JSONRPCNotification{JSONRPC: "2.0", Notification: mcp.Notification{Method: "acme/news"}}
-					}
-				})
+				f.srv.GetHooks().OnBeforeTaskResult = slices.Insert(
+					f.srv.GetHooks().OnBeforeTaskResult,
+					0,
+					func(ctx context.Context, _ any, _ *mcp.TaskResultRequest) {
+						// The queue is full until mcp-go has passed some of these on to the response.
+						queue := server.ClientSessionFromContext(ctx).NotificationChannel()
+						for range cap(queue) + 2 {
+							queue <- mcp.JSONRPCNotification{JSONRPC: "2.0", Notification: mcp.Notification{Method: "acme/notice"}}
+						}
+					},
+				)
 			}
 			answer := weak.Call(mcp.MethodTasksResult, task).Refused(map[bool]int{false: 403, true: 200}[begun], 403, auth.ReasonMissingScope)
 			mcptest.Lacks(t, string(answer.Body), "salaries")
@@ -104,33 +115,34 @@ func TestWaitingReaderNeedsWhatTheTaskChecksLater(t *testing.T) {
 	}
 }
 
-func TestTaskNeedsTodaysRightsOnItsTarget(t *testing.T) {
+func TestTaskNeedsTheCurrentRightsOnItsTarget(t *testing.T) {
 	inBothVersions(t, mcpguard.Config{}, func(t *testing.T, f *fixture) {
-		var today atomic.Pointer[scopes.Rights]
-		today.Store(&scopes.Rights{Target: "hr", CanManage: true})
+		var current atomic.Pointer[scopes.Rights]
+		current.Store(&scopes.Rights{Target: "hr", CanManage: true})
 		f.addExport(func(_ context.Context, _ auth.Context, arguments scopes.Arguments) (scopes.Rights, error) {
-			if _, err := arguments.String("app"); err != nil || today.Load() == nil {
+			if _, err := arguments.String("app"); err != nil || current.Load() == nil {
 				return scopes.Rights{}, errors.Join(err, auth.ErrUnavailable)
 			}
-			return *today.Load(), nil
+			return *current.Load(), nil
 		}, func(context.Context) error { return nil })
 		ann := f.user("ann").Connect()
 		task := beginTask(ann, "export", object{"app": "hr"})
 		mcptest.Equal(t, awaitTask(ann, task).Text(), "salaries")
 		for _, rights := range []scopes.Rights{{Target: "hr"}, {Target: "a new app of that name", CanManage: true}} {
-			today.Store(&rights)
+			current.Store(&rights)
 			cannotSee(ann, task)
 		}
-		today.Store(nil)
+		current.Store(nil)
 		inSession(ann).Call(mcp.MethodTasksList, nil).HasStatus(503)
 	}, withTasks)
 }
 
-func TestTaskListsCursorNamesNoHiddenTask(t *testing.T) {
+func TestTaskListCursorNamesNoHiddenTask(t *testing.T) {
 	f := start(t, false, mcpguard.Config{}, withTasks, server.WithPaginationLimit(2))
 	f.addTool("open", scopes.Rule{}, mayBeTask)
 	f.addTool("closed", scopes.All("read"), mayBeTask)
-	strong, weak := f.user("ann", "read").Connect(), f.user("ann").Connect()
+	strong := f.user("ann", "read").Connect()
+	weak := f.user("ann").Connect()
 	var want, got []string
 	for range 7 {
 		want = append(want, beginTask(strong, "open", nil)["taskId"].(string))
@@ -160,11 +172,13 @@ func TestInProcessTaskBelongsToItsCaller(t *testing.T) {
 		return auth.NewContext(t.Context(), auth.Context{Subject: subject, TenantID: "acme", Issuer: f.Issuer.URL, Scopes: held})
 	}
 	var created struct{ Result mcp.CreateTaskResult }
-	mcptest.Equal(t, json.Unmarshal([]byte(f.send(as("ann", "read"), mcp.MethodToolsCall, object{"name": "export", "task": object{}})), &created), nil)
+	err := json.Unmarshal([]byte(f.send(as("ann", "read"), mcp.MethodToolsCall, object{"name": "export", "task": object{}})), &created)
+	mcptest.Equal(t, err, nil)
 	id := created.Result.Task.TaskId
 	mcptest.Contains(t, f.send(as("ann", "read"), mcp.MethodTasksResult, object{"taskId": id}), "salaries")
 	for _, ctx := range []context.Context{as("ann"), as("bob", "read"), t.Context()} {
-		mcptest.Lacks(t, f.send(ctx, mcp.MethodTasksGet, object{"taskId": id})+f.send(ctx, mcp.MethodTasksResult, object{"taskId": id}), "salaries", "completed")
+		text := f.send(ctx, mcp.MethodTasksGet, object{"taskId": id}) + f.send(ctx, mcp.MethodTasksResult, object{"taskId": id})
+		mcptest.Lacks(t, text, "salaries", "completed")
 		mcptest.Lacks(t, f.send(ctx, mcp.MethodTasksList, nil), id)
 	}
 	f.user("ann", "read").Connect().Call(mcp.MethodTasksGet, object{"taskId": id}).Refused(200, -32602, auth.ReasonInvalidArguments)
@@ -188,7 +202,8 @@ func TestWaitForATaskEndsWithItsReason(t *testing.T) {
 	} {
 		config := mcpguard.Config{DefaultTaskTTL: 2 * time.Hour, HTTP: mcpguard.HTTPConfig{SessionIdleTimeout: 2 * time.Hour}}
 		f := start(t, false, config, withTasks)
-		orders, waiting := f.addTaskTool(), f.untilWaiting()
+		orders := f.addTaskTool()
+		waiting := f.untilWaiting()
 		ann := f.user("ann", "read").Connect()
 		task := beginTask(ann, "job", nil)
 		go func() {
@@ -218,7 +233,8 @@ func TestTaskLifetimesAreSettings(t *testing.T) {
 func TestRunningWorkEndsWithItsTask(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := unserved(t, mcpguard.Config{DefaultTaskTTL: 3 * time.Hour})
-		began, ended := time.Now(), make(chan time.Time)
+		began := time.Now()
+		ended := make(chan time.Time)
 		f.addExport(nil, func(ctx context.Context) error {
 			<-ctx.Done()
 			ended <- time.Now()
@@ -231,7 +247,8 @@ func TestRunningWorkEndsWithItsTask(t *testing.T) {
 
 func TestServersMayShareHooks(t *testing.T) {
 	shared := []server.ServerOption{withTasks, server.WithHooks(new(server.Hooks)), server.WithTaskHooks(new(server.TaskHooks))}
-	first, second := start(t, false, mcpguard.Config{MaxTaskTTL: time.Minute}, shared...), start(t, false, mcpguard.Config{}, shared...)
+	first := start(t, false, mcpguard.Config{MaxTaskTTL: time.Minute}, shared...)
+	second := start(t, false, mcpguard.Config{}, shared...)
 	first.Guard.DenyTools("export")
 	second.addExport(nil, func(context.Context) error { return nil })
 	ann := second.user("ann").Connect()
@@ -242,7 +259,7 @@ func TestServersMayShareHooks(t *testing.T) {
 	mcptest.Contains(t, string(ann.Call(mcp.MethodTasksList, nil).Body), task["taskId"].(string))
 }
 
-func TestWhatTasksKeepOfTheirTargetsIsBounded(t *testing.T) {
+func TestTargetsOfATaskAreBounded(t *testing.T) {
 	f := start(t, true, mcpguard.Config{}, withTasks)
 	byName := func(_ context.Context, _ auth.Context, arguments scopes.Arguments) (scopes.Rights, error) {
 		app, err := arguments.String("app")
@@ -251,7 +268,8 @@ func TestWhatTasksKeepOfTheirTargetsIsBounded(t *testing.T) {
 	f.Guard.AddTool(mcpguard.Tool{Tool: mcp.NewTool("touch"), Target: byName, Handler: f.tool})
 	f.addExport(nil, func(ctx context.Context) (err error) {
 		for i := 0; i < 3000 && err == nil; i++ {
-			_, err = f.srv.GetTool("touch").Handler(ctx, mcp.CallToolRequest{Params: mcp.CallToolParams{Arguments: object{"app": fmt.Sprint(i / 2)}}})
+			_, err = f.srv.GetTool("touch").
+				Handler(ctx, mcp.CallToolRequest{Params: mcp.CallToolParams{Arguments: object{"app": fmt.Sprint(i / 2)}}})
 		}
 		return err
 	})

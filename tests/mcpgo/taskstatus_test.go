@@ -22,7 +22,8 @@ import (
 
 // taskEnds returns an option whose hook reports the end of each task, after its status has been queued.
 func taskEnds() (server.ServerOption, <-chan server.TaskMetrics) {
-	ended, hooks := make(chan server.TaskMetrics, 32), new(server.TaskHooks)
+	ended := make(chan server.TaskMetrics, 32)
+	hooks := new(server.TaskHooks)
 	hooks.AddOnTaskStatusChanged(func(_ context.Context, metrics server.TaskMetrics) {
 		if metrics.Status.IsTerminal() {
 			ended <- metrics
@@ -37,7 +38,7 @@ func (f *fixture) inSessionOf(other mcptest.Client, held ...string) mcptest.Clie
 	return c
 }
 
-func TestQueuedStatusAddsNothingToTheNextTask(t *testing.T) {
+func TestQueuedStatusAddsNoScopeToTheNextTask(t *testing.T) {
 	hooks, ended := taskEnds()
 	f := start(t, false, mcpguard.Config{}, withTasks, hooks)
 	f.addTool("closed", scopes.All("admin"), mayBeTask)
@@ -63,10 +64,12 @@ func TestQueuedStatusSurvivesARefusedCall(t *testing.T) {
 
 func TestWaitingResultHoldsBackNoOtherStatus(t *testing.T) {
 	f := start(t, false, mcpguard.Config{}, withTasks)
-	orders, waiting := f.addTaskTool(), f.untilWaiting()
+	orders := f.addTaskTool()
+	waiting := f.untilWaiting()
 	f.addTool("quick", scopes.Rule{}, mayBeTask)
 	ann := f.user("ann", "read").Connect()
-	stream, slow := ann.Listen(), beginTask(ann, "job", nil)
+	stream := ann.Listen()
+	slow := beginTask(ann, "job", nil)
 	var waiter sync.WaitGroup
 	defer waiter.Wait()
 	defer close(orders)
@@ -79,7 +82,7 @@ func TestWaitingResultHoldsBackNoOtherStatus(t *testing.T) {
 	}
 }
 
-func TestOwnerHearsThatTheLifetimeEndedItsWork(t *testing.T) {
+func TestOwnerIsNotifiedWhenItsTaskExpires(t *testing.T) {
 	f := start(t, false, mcpguard.Config{}, withTasks)
 	f.addExport(nil, func(ctx context.Context) error {
 		<-ctx.Done()
@@ -90,13 +93,15 @@ func TestOwnerHearsThatTheLifetimeEndedItsWork(t *testing.T) {
 	mcptest.Contains(t, stream.Expect(mcp.MethodNotificationTasksStatus), "cancelled")
 }
 
-func TestTasksProgressNeedsWhatTheTaskNeeds(t *testing.T) {
+func TestProgressNeedsTheScopesOfItsTask(t *testing.T) {
 	f := start(t, false, mcpguard.Config{DefaultTaskTTL: time.Minute}, withTasks)
-	proceed, sent := make(chan bool), make(chan bool)
+	proceed := make(chan bool)
+	sent := make(chan bool)
 	f.addExport(nil, func(ctx context.Context) error {
 		err := scopes.Check(ctx, "admin")
 		for range proceed {
-			sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "salaries"}) == nil
+			params := object{"progressToken": 7, "progress": 1, "message": "salaries"}
+			sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", params) == nil
 		}
 		return err
 	})
@@ -117,14 +122,14 @@ func TestTasksProgressNeedsWhatTheTaskNeeds(t *testing.T) {
 	strong.Tool("refuse", nil).HasStatus(403)
 	mcptest.Contains(t, string(strong.Call(mcp.MethodPing, nil).Body), "salaries")
 
-	// Another's task makes the gate forget the expired ones.
+	// A task of another caller makes the guard forget the expired ones.
 	progress()
 	f.Advance(3 * time.Minute)
 	beginTask(f.user("bob").Connect(), "open", nil)
 	mcptest.Lacks(t, string(weak.Call(mcp.MethodPing, nil).OK().Body), "salaries")
 }
 
-func TestReplayOfATasksCreationNeedsWhatTheTaskNeeds(t *testing.T) {
+func TestReplayedTaskCreationNeedsTheScopesOfTheTask(t *testing.T) {
 	options := []server.StreamableHTTPOption{server.WithEventStore(server.NewInMemoryEventStore())}
 	f := start(t, false, mcpguard.Config{HTTP: mcpguard.HTTPConfig{ServerOptions: options}}, withTasks)
 	defer close(f.addTaskTool())
@@ -150,13 +155,15 @@ func TestReadingATaskAsksTheStrategyOnce(t *testing.T) {
 	mcptest.Equal(t, asked.Load(), 2)
 }
 
-func TestProgressOfAHandlersTaskNeedsWhatItsCallerHeld(t *testing.T) {
+func TestProgressOfANestedTaskNeedsTheScopesOfItsCaller(t *testing.T) {
 	f := start(t, false, mcpguard.Config{}, withTasks)
-	proceed, sent := make(chan bool), make(chan bool)
+	proceed := make(chan bool)
+	sent := make(chan bool)
 	defer close(proceed)
 	f.addExport(nil, func(ctx context.Context) error {
 		for range proceed {
-			sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "salaries"}) == nil
+			params := object{"progressToken": 7, "progress": 1, "message": "salaries"}
+			sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", params) == nil
 		}
 		return nil
 	})
@@ -164,7 +171,8 @@ func TestProgressOfAHandlersTaskNeedsWhatItsCallerHeld(t *testing.T) {
 		return f.send(ctx, mcp.MethodToolsCall, object{"name": "export", "task": object{}, "_meta": request.Params.Meta}), nil
 	})
 	strong := f.user("ann", "admin").Connect()
-	mcptest.Contains(t, string(strong.Call(mcp.MethodToolsCall, object{"name": "background", "_meta": object{"progressToken": 7}}).OK().Body), "taskId")
+	text := string(strong.Call(mcp.MethodToolsCall, object{"name": "background", "_meta": object{"progressToken": 7}}).OK().Body)
+	mcptest.Contains(t, text, "taskId")
 	afterProgress := func(c mcptest.Client) string {
 		proceed <- true
 		mcptest.Equal(t, <-sent, true)
@@ -174,7 +182,7 @@ func TestProgressOfAHandlersTaskNeedsWhatItsCallerHeld(t *testing.T) {
 	mcptest.Contains(t, afterProgress(strong), "salaries")
 }
 
-func TestOwnProgressBesideATaskWithMoreScopes(t *testing.T) {
+func TestCallKeepsItsProgressWhenItStartsATaskWithMoreScopes(t *testing.T) {
 	for _, extra := range [][]string{nil, {"internal"}} {
 		t.Run(fmt.Sprint("extra=", extra), func(t *testing.T) {
 			f := start(t, false, mcpguard.Config{}, withTasks)
@@ -184,7 +192,11 @@ func TestOwnProgressBesideATaskWithMoreScopes(t *testing.T) {
 				who.Scopes = append(who.Scopes, extra...)
 				// The progress token is not passed on.
 				started := f.send(auth.NewContext(ctx, who), mcp.MethodToolsCall, object{"name": "reindex", "task": object{}})
-				return started, f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "halfway"})
+				return started, f.srv.SendNotificationToClient(
+					ctx,
+					"notifications/progress",
+					object{"progressToken": 7, "progress": 1, "message": "halfway"},
+				)
 			})
 			ann := f.user("ann", "read").Connect()
 			body := string(ann.Call(mcp.MethodToolsCall, object{"name": "upload", "_meta": object{"progressToken": 7}}).OK().Body)
@@ -199,7 +211,8 @@ func TestProgressNeedsTheRightsOnItsTarget(t *testing.T) {
 		t.Run(fmt.Sprint("byHandler=", byHandler), func(t *testing.T) {
 			f := start(t, false, mcpguard.Config{}, withTasks)
 			var revoked atomic.Bool
-			proceed, sent := make(chan bool), make(chan bool)
+			proceed := make(chan bool)
+			sent := make(chan bool)
 			defer close(proceed)
 			f.Guard.AddTool(mcpguard.Tool{
 				Tool: mcp.NewTool("export", mayBeTask),
@@ -208,13 +221,18 @@ func TestProgressNeedsTheRightsOnItsTarget(t *testing.T) {
 				},
 				Handler: func(ctx context.Context, _ mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 					for range proceed {
-						sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", object{"progressToken": 7, "progress": 1, "message": "salaries"}) == nil
+						params := object{"progressToken": 7, "progress": 1, "message": "salaries"}
+						sent <- f.srv.SendNotificationToClient(ctx, "notifications/progress", params) == nil
 					}
 					return mcp.NewToolResultText("done"), nil
 				},
 			})
 			f.handle("background", func(ctx context.Context, request mcp.CallToolRequest) (string, error) {
-				return f.send(context.WithoutCancel(ctx), mcp.MethodToolsCall, object{"name": "export", "task": object{}, "_meta": request.Params.Meta}), nil
+				return f.send(
+					context.WithoutCancel(ctx),
+					mcp.MethodToolsCall,
+					object{"name": "export", "task": object{}, "_meta": request.Params.Meta},
+				), nil
 			})
 			params := object{"name": "export", "task": object{}, "_meta": object{"progressToken": 7}}
 			if byHandler {

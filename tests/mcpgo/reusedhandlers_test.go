@@ -21,30 +21,103 @@ func decorate(inner server.ToolHandlerFunc) server.ToolHandlerFunc {
 	}
 }
 
-func TestRemoveOpensNoSessionTemplateUnderAnotherKey(t *testing.T) {
-	f := start(t, false, mcpguard.Config{})
-	f.addTemplate("doc://{+path}", scopes.All("admin"))
-	f.handle("mount", func(ctx context.Context, _ mcp.CallToolRequest) (string, error) {
-		server.ClientSessionFromContext(ctx).(server.SessionWithResourceTemplates).SetSessionResourceTemplates(map[string]server.ServerResourceTemplate{
-			"hr": {Template: mcp.NewResourceTemplate("doc://hr/{id}", "hr"), Handler: f.resource},
+func TestHandlerKeepsItsRuleUnderAnyName(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("old"), f.tool)
+	f.Guard.Require("old", scopes.All("read"))
+	for _, name := range []string{"read", "old"} {
+		f.srv.AddTool(mcp.NewTool("alias"), f.srv.GetTool(name).Handler)
+		f.Guard.RemoveTool(name)
+		f.addTool(name, scopes.Public())
+		f.user("ann").Tool("alias", nil).HasStatus(403)
+		f.ran(0)
+		f.user("ann", "read").Tool("alias", nil).OK()
+		f.ran(1)
+	}
+}
+
+func TestAddOverAnExistingHandlerReplacesItsRule(t *testing.T) {
+	for name, decorate := range map[string]server.ToolHandlerMiddleware{
+		"as it is":  func(next server.ToolHandlerFunc) server.ToolHandlerFunc { return next },
+		"decorated": changing(func(*mcp.CallToolRequest) {}),
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := start(t, true, mcpguard.Config{DefaultScopes: []string{"write"}})
+			f.srv.AddTool(mcp.NewTool("library"), f.tool)
+			f.user("ann").Tool("library", nil).HasStatus(403)
+			existing := f.srv.GetTool("library")
+			f.Guard.AddTool(mcpguard.Tool{Tool: existing.Tool, Scopes: scopes.Public(), Handler: decorate(existing.Handler)})
+			f.withToken("").Tool("library", nil).OK()
+			f.ran(1)
 		})
-		return "", nil
+	}
+}
+
+func TestRuleOfADecoratorAppliesOnlyToTheHandlerThatItWraps(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.addTool("deploy", scopes.All("admin"))
+	f.srv.AddTool(mcp.NewTool("deploy_v1"), f.srv.GetTool("deploy").Handler)
+	f.Guard.AddTool(mcpguard.Tool{
+		Tool: mcp.NewTool("deploy"),
+		Handler: func(ctx context.Context, request mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+			if request.GetBool("install", false) {
+				f.addTool("deploy", scopes.All("admin"))
+				return f.srv.GetTool("deploy").Handler(ctx, request)
+			}
+			return f.srv.GetTool("deploy_v1").Handler(ctx, request)
+		},
 	})
-	ann := f.user("ann").Connect()
-	ann.Tool("mount", nil).OK()
-	ann.Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).HasStatus(403)
-	f.Guard.RemoveResource("doc://{+path}")
-	ann.Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).HasStatus(403)
+	f.user("ann").Tool("deploy", nil).HasStatus(403)
+	f.user("ann").Tool("deploy", object{"install": true}).HasStatus(403)
 	f.ran(0)
 }
 
-func TestTemplateWithARequiredRuleKeepsNoRemovedOne(t *testing.T) {
+func TestNewToolDoesNotOpenTheRemovedOneOfItsName(t *testing.T) {
 	f := start(t, true, mcpguard.Config{})
-	f.addTemplate("doc://hr/{id}", scopes.Rule{})
-	f.Guard.RequireResource("doc://hr/{id}", scopes.All("hr"))
-	f.addTemplate("doc://{+path}", scopes.All("admin"))
-	f.Guard.RemoveResource("doc://{+path}")
-	f.user("ann", "hr").Call(mcp.MethodResourcesRead, object{"uri": "doc://hr/1"}).OK()
+	removed := f.srv.GetTool("read").Handler
+	f.Guard.RemoveTool("read")
+	f.handle("read", func(ctx context.Context, request mcp.CallToolRequest) (string, error) {
+		_, err := removed(ctx, request)
+		return "", err
+	})
+	f.user("ann").Tool("read", nil).HasStatus(403)
+	f.ran(0)
+}
+
+func TestHandlerThatIsPutBackTakesItsNewRule(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("x"), f.tool)
+	f.Guard.Require("x", scopes.All("old"))
+	existing := f.srv.GetTool("x")
+	f.Guard.RemoveTool("x")
+	f.srv.AddTools(*existing)
+	f.Guard.Require("x", scopes.All("new"))
+	f.user("ann", "new").Tool("x", nil).OK()
+}
+
+func TestRemoveAfterADeleteOpensNoAlias(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("old"), f.tool)
+	f.Guard.Require("old", scopes.All("admin"))
+	f.srv.AddTool(mcp.NewTool("new"), f.srv.GetTool("old").Handler)
+	f.srv.DeleteTools("old")
+	f.Guard.RemoveTool("old")
+	f.user("ann").Tool("new", nil).HasStatus(403)
+	f.ran(0)
+}
+
+func TestPendingRuleGoesToAHandlerThatIsPutBack(t *testing.T) {
+	f := start(t, true, mcpguard.Config{})
+	f.srv.AddTool(mcp.NewTool("x"), f.tool)
+	f.Guard.Definitions()
+	existing := f.srv.GetTool("x")
+	f.Guard.RemoveTool("x")
+	f.Guard.Require("x", scopes.Public())
+	f.srv.AddTools(*existing)
+	f.withToken("").Tool("x", nil).OK()
+	f.srv.AddTool(mcp.NewTool("x"), f.tool)
+	f.withToken("").Tool("x", nil).HasStatus(401)
+	f.ran(1)
 }
 
 func TestWrapperOfARemovedHandlerIsGivenARule(t *testing.T) {
@@ -125,7 +198,7 @@ func TestExemptWrapperOpensNoRemovedHandler(t *testing.T) {
 	f.ran(0)
 }
 
-func TestEndedDemandStaysEndedUnderASecondWrapper(t *testing.T) {
+func TestRemovedRuleDoesNotReturnUnderASecondWrapper(t *testing.T) {
 	f := start(t, true, mcpguard.Config{})
 	f.addTool("x", scopes.All("old"))
 	inner := f.srv.GetTool("x").Handler
