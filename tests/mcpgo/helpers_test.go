@@ -2,7 +2,6 @@ package mcpgo_test
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"slices"
 	"strings"
@@ -38,12 +37,6 @@ func configFrom(t *testing.T, variables ...string) mcpguard.Config {
 		t.Setenv(name, value)
 	}
 	return mcpguard.ConfigFromEnv()
-}
-
-func panicOf(do func()) (text string) {
-	defer func() { text = fmt.Sprint(recover()) }()
-	do()
-	return ""
 }
 
 func completion(ref any) object {

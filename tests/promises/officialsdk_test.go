@@ -26,7 +26,6 @@ func newOfficialServer(o options, complete handler) *officialServer {
 	settings := &mcp.ServerOptions{
 		PageSize: o.PageSize,
 		Capabilities: &mcp.ServerCapabilities{
-			Logging:   new(mcp.LoggingCapabilities),
 			Tools:     &mcp.ToolCapabilities{ListChanged: true},
 			Resources: &mcp.ResourceCapabilities{ListChanged: true, Subscribe: true},
 		},
