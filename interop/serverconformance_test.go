@@ -15,6 +15,7 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/guardtest"
 	"github.com/mcpguard-go/mcpguard/interop/internal/fixture"
+	"github.com/mcpguard-go/mcpguard/interop/internal/fixturedata"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -36,7 +37,7 @@ func TestServerConformance(t *testing.T) {
 		t.Run(version, func(t *testing.T) {
 			bare := harness.RunServerSuite(t, serveBareFixture(t), version)
 			s := serveGuardedFixture(t)
-			token := s.Issuer.Token(guardtest.Caller{Tenant: "acme", Scopes: []string{fixture.Scope}})
+			token := s.Issuer.Token(guardtest.Caller{Tenant: "acme", Scopes: []string{fixturedata.Scope}})
 			guarded := harness.RunServerSuite(t, harness.WithBearer(t, s.URL, token), version)
 
 			// A broken fixture would leave nothing to compare.
