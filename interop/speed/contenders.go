@@ -19,6 +19,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
 	"github.com/mcpguard-go/mcpguard/scopes"
+	"github.com/mcpguard-go/mcpguard/sdkguard"
 )
 
 type kind string
@@ -29,6 +30,10 @@ const (
 	official   kind = "official SDK"
 	guarded    kind = "mcpguard"
 	signingIn  kind = "mcpguard with its authorization server"
+
+	bareSDK     kind = "official SDK with no auth"
+	bareSDKJSON kind = "official SDK with no auth and JSONResponse"
+	guardedSDK  kind = "sdkguard"
 )
 
 const clientID, clientSecret = "bench", "a-secret-for-loopback-only"
@@ -54,6 +59,10 @@ func (c contender) handler(ctx context.Context, base string) (http.Handler, erro
 	switch c.Kind {
 	case bare:
 		return bareHandler(), nil
+	case bareSDK, bareSDKJSON:
+		return bareSDKHandler(&sdk.StreamableHTTPOptions{Stateless: c.V2026, JSONResponse: c.Kind == bareSDKJSON}), nil
+	case guardedSDK:
+		return guardedSDKHandler(ctx, c.Issuer)
 	case middleware, official:
 		keys, err := jwk.Fetch(ctx, c.Issuer)
 		if err != nil {
@@ -154,13 +163,6 @@ func jwxHandler(v verifier) http.Handler {
 
 // officialHandler does no more work than the others: it checks no schema, and answers in plain JSON.
 func officialHandler(v verifier, v2026 bool) http.Handler {
-	srv := sdk.NewServer(&sdk.Implementation{Name: "bench", Version: "1"}, nil)
-	srv.AddTool(&sdk.Tool{Name: echoTool.Name, InputSchema: json.RawMessage(`{"type":"object"}`)},
-		func(_ context.Context, request *sdk.CallToolRequest) (*sdk.CallToolResult, error) {
-			var arguments struct{ Message string }
-			err := json.Unmarshal(request.Params.Arguments, &arguments)
-			return &sdk.CallToolResult{Content: []sdk.Content{&sdk.TextContent{Text: arguments.Message}}}, err
-		})
 	check := func(_ context.Context, text string, _ *http.Request) (*sdkauth.TokenInfo, error) {
 		token, granted, err := v.verify(text)
 		if err != nil {
@@ -168,7 +170,33 @@ func officialHandler(v verifier, v2026 bool) http.Handler {
 		}
 		return &sdkauth.TokenInfo{Scopes: granted, Expiration: token.Expiration(), UserID: token.Subject()}, nil
 	}
-	next := sdk.NewStreamableHTTPHandler(func(*http.Request) *sdk.Server { return srv },
-		&sdk.StreamableHTTPOptions{Stateless: v2026, JSONResponse: true})
+	next := bareSDKHandler(&sdk.StreamableHTTPOptions{Stateless: v2026, JSONResponse: true})
 	return sdkauth.RequireBearerToken(check, &sdkauth.RequireBearerTokenOptions{Scopes: []string{echoScope}})(next)
+}
+
+var sdkEchoTool = &sdk.Tool{Name: echoTool.Name, InputSchema: json.RawMessage(`{"type":"object"}`)}
+
+func sdkEcho(_ context.Context, request *sdk.CallToolRequest) (*sdk.CallToolResult, error) {
+	var arguments struct{ Message string }
+	err := json.Unmarshal(request.Params.Arguments, &arguments)
+	return &sdk.CallToolResult{Content: []sdk.Content{&sdk.TextContent{Text: arguments.Message}}}, err
+}
+
+func newSDKServer() *sdk.Server {
+	return sdk.NewServer(&sdk.Implementation{Name: "bench", Version: "1"}, nil)
+}
+
+func bareSDKHandler(options *sdk.StreamableHTTPOptions) http.Handler {
+	srv := newSDKServer()
+	srv.AddTool(sdkEchoTool, sdkEcho)
+	return sdk.NewStreamableHTTPHandler(func(*http.Request) *sdk.Server { return srv }, options)
+}
+
+func guardedSDKHandler(ctx context.Context, issuer string) (http.Handler, error) {
+	guard, err := sdkguard.New(ctx, newSDKServer(), oauthConfig(issuer))
+	if err != nil {
+		return nil, err
+	}
+	guard.AddTool(sdkguard.Tool{Tool: sdkEchoTool, Scopes: scopes.All(echoScope)}, sdkEcho)
+	return guard.Handler(), nil
 }

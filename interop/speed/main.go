@@ -39,6 +39,7 @@ var cases = []struct {
 	measure func(*bench, context.Context) error
 }{
 	{"repeated", (*bench).repeatedToken},
+	{"sdk", (*bench).repeatedTokenOnSDK},
 	{"fresh", (*bench).freshTokens},
 	{"large", (*bench).largeArguments},
 	{"authserver", (*bench).ownTokens},

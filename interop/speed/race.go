@@ -63,7 +63,7 @@ func (b *bench) race(ctx context.Context, r race) (_ []*entrant, err error) {
 func (b *bench) complete(c contender, r race) contender {
 	c.Issuer, c.V2026 = b.issuer.URL, mcp.IsModernProtocol(r.era)
 	_, c.Core = b.placement()
-	if b.profile != "" && (c.Kind == guarded || c.Kind == signingIn) {
+	if b.profile != "" && (c.Kind == guarded || c.Kind == guardedSDK || c.Kind == signingIn) {
 		c.Profile = strings.TrimSuffix(strings.Join([]string{b.profile, r.name, r.era, c.Variant}, "-"), "-") + ".pprof"
 	}
 	return c

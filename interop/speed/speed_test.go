@@ -28,7 +28,7 @@ func TestEveryCaseGivesItsFigures(t *testing.T) {
 	}
 	t.Log(out.String())
 	for name, want := range map[string]int{
-		"Repeated": 2, "A new": 1, "64 KiB": 3, "The authorization": 4, "`scopes.Check`": 2, "A guarded call": 1,
+		"Repeated": 2, "sdkguard": 4, "A new": 1, "64 KiB": 3, "The authorization": 4, "`scopes.Check`": 2, "A guarded call": 1,
 		"2000 distinct": 2, "Get,": 2, "A list page": 2,
 	} {
 		found := 0

@@ -41,6 +41,25 @@ func (b *bench) repeatedToken(ctx context.Context) error {
 	return nil
 }
 
+// repeatedTokenOnSDK compares sdkguard with the official SDK's defaults, which answer on an event stream. sdkguard
+// answers in plain JSON when there are no events, so a second row compares it with an SDK that does the same.
+func (b *bench) repeatedTokenOnSDK(ctx context.Context) error {
+	contenders := []contender{{Kind: guardedSDK}, {Kind: bareSDK}, {Kind: bareSDKJSON}}
+	for _, era := range eras {
+		e, err := b.race(ctx, race{name: "sdk", contenders: contenders, era: era, arguments: hello})
+		if err != nil {
+			return err
+		}
+		report := func(base *entrant, goal target) {
+			b.report(ratioRow(fmt.Sprintf("sdkguard, repeated RS256 token, %s: rate over %s", era, base.Kind),
+				e[0].rates.over(base.rates), goal, fmt.Sprintf("%s; %s", base, e[0])))
+		}
+		report(e[1], atLeast(0.90))
+		report(e[2], target{})
+	}
+	return nil
+}
+
 func (b *bench) freshTokens(ctx context.Context) error {
 	return b.compare(ctx, "A new RS256 token on every request", race{name: "fresh", era: modernEra, arguments: hello, fresh: true}, middleware, atLeast(1))
 }
