@@ -51,34 +51,38 @@ func useNotes(t *testing.T, p *peer) {
 }
 
 func TestClientsOverHTTP(t *testing.T) {
-	eachClient(t, func(t *testing.T, dial func(target) (*peer, error)) {
-		notes, issuer := startNotes(t)
-		as := func(caller guardtest.Caller) *peer {
-			return mustDial(t, dial, target{url: notes.URL, token: issuer.Token(caller)})
-		}
-		p := as(editor)
-		holds(t, `"tenantId":"acme"`)(p.call("whoami", args{}))
-		useNotes(t, p)
+	eachExample(t, func(t *testing.T, example string) {
+		eachClient(t, func(t *testing.T, dial func(target) (*peer, error)) {
+			notes, issuer := startExample(t, example)
+			as := func(caller guardtest.Caller) *peer {
+				return mustDial(t, dial, target{url: notes.URL, token: issuer.Token(caller)})
+			}
+			p := as(editor)
+			holds(t, `"tenantId":"acme"`)(p.call("whoami", args{}))
+			useNotes(t, p)
 
-		stranger := as(guardtest.Caller{Tenant: "globex", Scopes: editor.Scopes})
-		holds(t, "not found")(stranger.call("note_get", args{"key": "plan"}))
+			stranger := as(guardtest.Caller{Tenant: "globex", Scopes: editor.Scopes})
+			holds(t, "not found")(stranger.call("note_get", args{"key": "plan"}))
 
-		// A declared and a computed refusal, neither of which may cost the connection.
-		fails(t, "tool:echo:read")(p.call("echo", args{"message": "hi"}))
-		fails(t, "team:blue:write")(p.call("team_post", args{"teamId": "blue", "text": "hi"}))
-		holds(t, `"text":"deleted"`)(p.call("note_delete", args{"key": "plan"}))
+			// A declared and a computed refusal, neither of which may cost the connection.
+			fails(t, "tool:echo:read")(p.call("echo", args{"message": "hi"}))
+			fails(t, "team:blue:write")(p.call("team_post", args{"teamId": "blue", "text": "hi"}))
+			holds(t, `"text":"deleted"`)(p.call("note_delete", args{"key": "plan"}))
 
-		fails(t, "authoriz")(dial(target{url: notes.URL}))
+			fails(t, "authoriz")(dial(target{url: notes.URL}))
+		})
 	})
 }
 
 func TestClientsOverStdio(t *testing.T) {
-	eachClient(t, func(t *testing.T, dial func(target) (*peer, error)) {
-		// stdio asks for no token, even in a mode that does over HTTP.
-		p := mustDial(t, dial, target{command: harness.Command(t, "notes",
-			"MCP_TRANSPORT_TYPE=stdio", "MCP_AUTH_MODE=jwt", "MCP_AUTH_SECRET_KEY="+strings.Repeat("k", 32))})
-		holds(t, `"tenantId":"default"`)(p.call("whoami", args{}))
-		useNotes(t, p)
-		holds(t, "posted to blue")(p.call("team_post", args{"teamId": "blue", "text": "hi"}))
+	eachExample(t, func(t *testing.T, example string) {
+		eachClient(t, func(t *testing.T, dial func(target) (*peer, error)) {
+			// stdio asks for no token, even in a mode that does over HTTP.
+			p := mustDial(t, dial, target{command: harness.Command(t, example,
+				"MCP_TRANSPORT_TYPE=stdio", "MCP_AUTH_MODE=jwt", "MCP_AUTH_SECRET_KEY="+strings.Repeat("k", 32))})
+			holds(t, `"tenantId":"default"`)(p.call("whoami", args{}))
+			useNotes(t, p)
+			holds(t, "posted to blue")(p.call("team_post", args{"teamId": "blue", "text": "hi"}))
+		})
 	})
 }

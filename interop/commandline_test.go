@@ -55,7 +55,7 @@ func TestTheCommandLineSignsIn(t *testing.T) {
 	allow := args{"username": "alice", "password": "any", "decision": "allow"}
 	for name, start := range map[string]func(*testing.T) (endpoint, tool string, answers args){
 		"at a provider": func(t *testing.T) (string, string, args) {
-			return startNotesAt(t, startProvider(t, harness.ProviderConfig{})).URL, "whoami", allow
+			return startExampleAt(t, "notes", startProvider(t, harness.ProviderConfig{})).URL, "whoami", allow
 		},
 		"through the proxy": func(t *testing.T) (string, string, args) {
 			return startProxied(t, "notes", harness.ProviderConfig{}, withJWTs...).URL, "whoami", allow

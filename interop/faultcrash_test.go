@@ -15,7 +15,7 @@ import (
 
 func TestKillingTheServerLosesNoWrite(t *testing.T) {
 	eachSharedStore(t, func(t *testing.T, store string) {
-		notes, issuer := startNotes(t, "MCP_STATE_URL="+store)
+		notes, issuer := startExample(t, "notes", "MCP_STATE_URL="+store)
 		crashDuringWrites(t, bearerAt(notes.URL, issuer.Token(editor)), func() { _ = notes.Stop(os.Kill) }, notes.Restart)
 	})
 }
@@ -25,7 +25,7 @@ func TestKillingTheDatabaseLosesNoWrite(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			database := start(t)
-			notes, issuer := startNotes(t, "MCP_STATE_URL="+database.URL)
+			notes, issuer := startExample(t, "notes", "MCP_STATE_URL="+database.URL)
 			crashDuringWrites(t, bearerAt(notes.URL, issuer.Token(editor)), database.Kill, database.Start)
 		})
 	}

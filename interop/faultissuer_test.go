@@ -54,7 +54,7 @@ func TestIntrospectionOutage(t *testing.T) {
 		client := harness.ProviderClient{ID: "notes", Secret: "the notes server's secret"}
 		provider, relay := startProvider(t, harness.ProviderConfig{Opaque: true, Client: &client}), harness.StartRelay(t)
 		relay.Add(provider.URL)
-		notes := startNotesAt(t, provider, "OAUTH_INTROSPECTION_URL="+relay.URL+"/token/introspection", "OAUTH_INTROSPECTION_CACHE=0",
+		notes := startExampleAt(t, "notes", provider, "OAUTH_INTROSPECTION_URL="+relay.URL+"/token/introspection", "OAUTH_INTROSPECTION_CACHE=0",
 			"OAUTH_INTROSPECTION_CLIENT_ID="+client.ID, "OAUTH_INTROSPECTION_CLIENT_SECRET="+client.Secret)
 		kept, revoked := signIn(t, notes), signIn(t, notes)
 

@@ -14,7 +14,7 @@ func TestOpaqueTokensAreIntrospected(t *testing.T) {
 	provider := startProvider(t, harness.ProviderConfig{Opaque: true, Client: &client})
 	start := func(t *testing.T, env ...string) *harness.Process {
 		t.Helper()
-		return startNotesAt(t, provider,
+		return startExampleAt(t, "notes", provider,
 			append(env, "OAUTH_INTROSPECTION_CLIENT_ID="+client.ID, "OAUTH_INTROSPECTION_CLIENT_SECRET="+client.Secret)...)
 	}
 

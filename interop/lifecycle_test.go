@@ -13,50 +13,54 @@ import (
 )
 
 func TestNotesSurviveACrash(t *testing.T) {
-	dial := func(to target) (*peer, error) { return dialMCPGo(t, to, mcp.ProtocolVersion20260728) }
-	notes := harness.Start(t, "notes")
-	before := printedTarget(t, notes)
-	holds(t, "saved")(mustDial(t, dial, before).call("note_put", args{"key": "plan", "text": "ship it"}))
+	eachExample(t, func(t *testing.T, example string) {
+		dial := func(to target) (*peer, error) { return dialMCPGo(t, to, mcp.ProtocolVersion20260728) }
+		notes := harness.Start(t, example)
+		before := printedTarget(t, notes)
+		holds(t, "saved")(mustDial(t, dial, before).call("note_put", args{"key": "plan", "text": "ship it"}))
 
-	notes.Restart()
-	holds(t, `"text":"ship it"`)(mustDial(t, dial, printedTarget(t, notes)).call("note_get", args{"key": "plan"}))
-	// Each start has a new secret.
-	fails(t, "authoriz")(dial(before))
+		notes.Restart()
+		holds(t, `"text":"ship it"`)(mustDial(t, dial, printedTarget(t, notes)).call("note_get", args{"key": "plan"}))
+		// Each start has a new secret.
+		fails(t, "authoriz")(dial(before))
+	})
 }
 
 func TestSIGTERMEndsAnOpenStreamAndExitsCleanly(t *testing.T) {
-	for _, version := range versions {
-		t.Run(version, func(t *testing.T) {
-			notes, issuer := startNotes(t)
-			c := mcpclient.Client{URL: notes.URL, Token: issuer.Token(editor), V2026: mcp.IsModernProtocol(version)}
-			verb, body := http.MethodGet, []byte(nil)
-			if c.V2026 {
-				var err error
-				verb = http.MethodPost
-				if body, err = c.Body(mcp.MethodSubscriptionsListen, args{"notifications": args{"resourceSubscriptions": []string{"notes://plan"}}}); err != nil {
+	eachExample(t, func(t *testing.T, example string) {
+		for _, version := range versions {
+			t.Run(version, func(t *testing.T) {
+				notes, issuer := startExample(t, example)
+				c := mcpclient.Client{URL: notes.URL, Token: issuer.Token(editor), V2026: mcp.IsModernProtocol(version)}
+				verb, body := http.MethodGet, []byte(nil)
+				if c.V2026 {
+					var err error
+					verb = http.MethodPost
+					if body, err = c.Body(mcp.MethodSubscriptionsListen, args{"notifications": args{"resourceSubscriptions": []string{"notes://plan"}}}); err != nil {
+						t.Fatal(err)
+					}
+				} else {
+					c.Session = openSession(t, c)
+				}
+				stream, err := c.Open(t.Context(), verb, body)
+				if err != nil {
 					t.Fatal(err)
 				}
-			} else {
-				c.Session = openSession(t, c)
-			}
-			stream, err := c.Open(t.Context(), verb, body)
-			if err != nil {
-				t.Fatal(err)
-			}
-			defer stream.Body.Close()
-			if kind := stream.Header.Get("Content-Type"); stream.StatusCode != http.StatusOK || kind != "text/event-stream" {
-				t.Fatalf("no stream: %s, %s", stream.Status, kind)
-			}
+				defer stream.Body.Close()
+				if kind := stream.Header.Get("Content-Type"); stream.StatusCode != http.StatusOK || kind != "text/event-stream" {
+					t.Fatalf("no stream: %s, %s", stream.Status, kind)
+				}
 
-			// Had the stream held the shutdown up until its deadline, the status would be 1.
-			if err := notes.Stop(syscall.SIGTERM); err != nil {
-				t.Errorf("exit: %v", err)
-			}
-			if _, err := io.Copy(io.Discard, stream.Body); err != nil {
-				t.Errorf("the stream was cut, not ended: %v", err)
-			}
-		})
-	}
+				// Had the stream held the shutdown up until its deadline, the status would be 1.
+				if err := notes.Stop(syscall.SIGTERM); err != nil {
+					t.Errorf("exit: %v", err)
+				}
+				if _, err := io.Copy(io.Discard, stream.Body); err != nil {
+					t.Errorf("the stream was cut, not ended: %v", err)
+				}
+			})
+		}
+	})
 }
 
 func openSession(tb testing.TB, c mcpclient.Client) string {

@@ -6,6 +6,7 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 
 	"github.com/mcpguard-go/mcpguard/guardtest"
+	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
@@ -18,10 +19,25 @@ var (
 	editor   = guardtest.Caller{Tenant: "acme", Scopes: []string{"notes:read", "notes:write"}}
 )
 
-// startNotes runs the example in oauth mode, against a fake issuer.
-func startNotes(t *testing.T, env ...string) (*harness.Process, *guardtest.Issuer) {
+// eachExample runs test with the name of the notes example on mcp-go, and of the one on the official SDK.
+func eachExample(t *testing.T, test func(t *testing.T, example string)) {
+	for _, example := range []string{"notes", "sdk"} {
+		t.Run(example, func(t *testing.T) { test(t, example) })
+	}
+}
+
+// startExample runs an example in oauth mode, against a fake issuer.
+func startExample(t *testing.T, example string, env ...string) (*harness.Process, *guardtest.Issuer) {
 	t.Helper()
 	issuer := guardtest.NewIssuer(t)
-	env = append(env, "MCP_AUTH_MODE=oauth", "OAUTH_ISSUER_URL="+issuer.URL, "OAUTH_AUDIENCE="+issuer.Config().Audiences[0])
-	return harness.Start(t, "notes", env...), issuer
+	return harness.Start(t, example, append(env, trusting(issuer)...)...), issuer
+}
+
+// trusting returns the variables that accept issuer's tokens.
+func trusting(issuer *guardtest.Issuer) []string {
+	return []string{"MCP_AUTH_MODE=oauth", "OAUTH_ISSUER_URL=" + issuer.URL, "OAUTH_AUDIENCE=" + issuer.Config().Audiences[0]}
+}
+
+func bearerAt(endpoint, token string) mcpclient.Client {
+	return mcpclient.Client{URL: endpoint, Token: token, V2026: true, HTTP: harness.LoopbackClient()}
 }

@@ -20,13 +20,13 @@ func startProvider(t *testing.T, config harness.ProviderConfig) *harness.Provide
 	return harness.StartProvider(t, config)
 }
 
-// startNotesAt runs the example against provider, with its own URL for an audience.
-func startNotesAt(t *testing.T, provider *harness.Provider, env ...string) *harness.Process {
+// startExampleAt runs an example against provider, with its own URL as the audience.
+func startExampleAt(t *testing.T, example string, provider *harness.Provider, env ...string) *harness.Process {
 	t.Helper()
-	harness.Build(t, "notes")
+	harness.Build(t, example)
 	port := harness.FreePort(t)
 	env = append(env, "MCP_AUTH_MODE=oauth", "OAUTH_ISSUER_URL="+provider.URL, "OAUTH_AUDIENCE=http://127.0.0.1:"+port+"/mcp")
-	return harness.StartOn(t, port, "notes", env...)
+	return harness.StartOn(t, port, example, env...)
 }
 
 // visitNotes has the TypeScript client use the example as alice, and checks each answer.

@@ -39,22 +39,24 @@ func TestMCPRemoteAtTheBuiltInServer(t *testing.T) {
 }
 
 func TestMCPRemoteThroughTheProxy(t *testing.T) {
-	eachRemoteProtocol(t, func(t *testing.T, protocol string) {
-		notes := startProxied(t, "notes", harness.ProviderConfig{}, withJWTs...)
-		remote := connectRemote(t, notes.Process, notes.URL+"?scope=notes:read", protocol)
-		identity := `"clientId":"` + remote.Saved().ClientID() + `","scopes":["notes:read"],"sub":"alice","tenantId":"acme"`
-		holds(t, identity)(remote.call(harness.Call{Name: "whoami"}))
-		remote.wantGrant(1, "notes:read")
+	eachExample(t, func(t *testing.T, example string) {
+		eachRemoteProtocol(t, func(t *testing.T, protocol string) {
+			notes := startProxied(t, example, harness.ProviderConfig{}, withJWTs...)
+			remote := connectRemote(t, notes.Process, notes.URL+"?scope=notes:read", protocol)
+			identity := `"clientId":"` + remote.Saved().ClientID() + `","scopes":["notes:read"],"sub":"alice","tenantId":"acme"`
+			holds(t, identity)(remote.call(harness.Call{Name: "whoami"}))
+			remote.wantGrant(1, "notes:read")
 
-		t.Log("step up")
-		holds(t, "saved")(remote.call(putNoteCall))
-		remote.wantGrant(2, "notes:read", "notes:write")
+			t.Log("step up")
+			holds(t, "saved")(remote.call(putNoteCall))
+			remote.wantGrant(2, "notes:read", "notes:write")
 
-		t.Log("sign in again after a revocation, with the first scope only")
-		remote.revoke()
-		holds(t, "ship it")(remote.call(getNoteCall))
-		remote.wantGrant(3, "notes:read")
-		holds(t, identity)(remote.call(harness.Call{Name: "whoami"}))
+			t.Log("sign in again after a revocation, with the first scope only")
+			remote.revoke()
+			holds(t, "ship it")(remote.call(getNoteCall))
+			remote.wantGrant(3, "notes:read")
+			holds(t, identity)(remote.call(harness.Call{Name: "whoami"}))
+		})
 	})
 }
 

@@ -37,15 +37,6 @@ func startReplicas(t *testing.T, relay *harness.Relay, example, store string, en
 	return replicas
 }
 
-// trusting returns the variables that accept issuer's tokens.
-func trusting(issuer *guardtest.Issuer) []string {
-	return []string{"MCP_AUTH_MODE=oauth", "OAUTH_ISSUER_URL=" + issuer.URL, "OAUTH_AUDIENCE=" + issuer.Config().Audiences[0]}
-}
-
-func bearerAt(endpoint, token string) mcpclient.Client {
-	return mcpclient.Client{URL: endpoint, Token: token, V2026: true, HTTP: harness.LoopbackClient()}
-}
-
 // toolText makes exactly one request, so that no retry hides a failure. Anything but success is an error.
 func toolText(ctx context.Context, c mcpclient.Client, tool string, arguments args) (string, error) {
 	answer, err := c.Call(ctx, mcp.MethodToolsCall, args{"name": tool, "arguments": arguments})

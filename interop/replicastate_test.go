@@ -16,33 +16,35 @@ import (
 
 func TestReplicasShareNotesAndSessions(t *testing.T) {
 	eachSharedStore(t, func(t *testing.T, store string) {
-		issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
-		startReplicas(t, relay, "notes", store, trusting(issuer)...)
-		endpoint, token := relay.URL+"/mcp", issuer.Token(editor)
+		eachExample(t, func(t *testing.T, example string) {
+			issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
+			startReplicas(t, relay, example, store, trusting(issuer)...)
+			endpoint, token := relay.URL+"/mcp", issuer.Token(editor)
 
-		eachClient(t, func(t *testing.T, dial func(target) (*peer, error)) {
-			p := mustDial(t, dial, target{url: endpoint, token: token})
-			useNotes(t, p)
-			holds(t, "deleted")(p.call("note_delete", args{"key": "plan"}))
-			holds(t, "not found")(p.call("note_get", args{"key": "plan"}))
-		})
+			eachClient(t, func(t *testing.T, dial func(target) (*peer, error)) {
+				p := mustDial(t, dial, target{url: endpoint, token: token})
+				useNotes(t, p)
+				holds(t, "deleted")(p.call("note_delete", args{"key": "plan"}))
+				holds(t, "not found")(p.call("note_get", args{"key": "plan"}))
+			})
 
-		t.Run("a session is its owner's until it is ended", func(t *testing.T) {
-			owner := bearerAt(endpoint, token)
-			owner.V2026 = false
-			owner.Session = openSession(t, owner)
-			other := owner
-			other.Token = issuer.Token(guardtest.Caller{Tenant: editor.Tenant, Subject: "other"})
-			for range 2 {
-				if answer, err := other.Send(t.Context(), http.MethodDelete, nil); err != nil || answer.Status != http.StatusBadRequest {
-					t.Fatalf("another's DELETE: %+v, %v; want 400, as with no session", answer, err)
+			t.Run("a session is its owner's until it is ended", func(t *testing.T) {
+				owner := bearerAt(endpoint, token)
+				owner.V2026 = false
+				owner.Session = openSession(t, owner)
+				other := owner
+				other.Token = issuer.Token(guardtest.Caller{Tenant: editor.Tenant, Subject: "other"})
+				for range 2 {
+					if answer, err := other.Send(t.Context(), http.MethodDelete, nil); err != nil || answer.Status != http.StatusBadRequest {
+						t.Fatalf("another's DELETE: %+v, %v; want 400, as with no session", answer, err)
+					}
 				}
-			}
-			wantOnBoth(t, owner, http.StatusOK, "whoami", args{})
-			if answer, err := owner.Send(t.Context(), http.MethodDelete, nil); err != nil || answer.Status >= http.StatusMultipleChoices {
-				t.Fatalf("DELETE: %+v, %v", answer, err)
-			}
-			wantOnBoth(t, owner, http.StatusNotFound, "whoami", args{})
+				wantOnBoth(t, owner, http.StatusOK, "whoami", args{})
+				if answer, err := owner.Send(t.Context(), http.MethodDelete, nil); err != nil || answer.Status >= http.StatusMultipleChoices {
+					t.Fatalf("DELETE: %+v, %v", answer, err)
+				}
+				wantOnBoth(t, owner, http.StatusNotFound, "whoami", args{})
+			})
 		})
 	})
 }
@@ -63,36 +65,38 @@ func TestReplicasShareAppKeys(t *testing.T) {
 func TestReplicasKeepTenantsApart(t *testing.T) {
 	const tenants, notesEach = 50, 8
 	eachSharedStore(t, func(t *testing.T, store string) {
-		issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
-		startReplicas(t, relay, "notes", store, trusting(issuer)...)
-		var written, done sync.WaitGroup
-		written.Add(tenants)
-		for i := range tenants {
-			// The subject and keys are the same for all, and t1 is a prefix of t10.
-			tenant := fmt.Sprint("t", i)
-			c := bearerAt(relay.URL+"/mcp", issuer.Token(guardtest.Caller{Tenant: tenant, Scopes: editor.Scopes}))
-			done.Go(func() {
-				want := map[string]string{"only-" + tenant: tenant}
-				for n := range notesEach {
-					want[fmt.Sprint("note-", n)] = fmt.Sprint(tenant, " wrote ", n)
-				}
-				for key, text := range want {
-					if _, err := toolText(t.Context(), c, "note_put", args{"key": key, "text": text}); err != nil {
-						t.Errorf("%s: %v", tenant, err)
+		eachExample(t, func(t *testing.T, example string) {
+			issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
+			startReplicas(t, relay, example, store, trusting(issuer)...)
+			var written, done sync.WaitGroup
+			written.Add(tenants)
+			for i := range tenants {
+				// All tenants use the same subject and keys, and the name of tenant 1 is a prefix of that of tenant 10.
+				tenant := fmt.Sprint(example, i)
+				c := bearerAt(relay.URL+"/mcp", issuer.Token(guardtest.Caller{Tenant: tenant, Scopes: editor.Scopes}))
+				done.Go(func() {
+					want := map[string]string{"only-" + tenant: tenant}
+					for n := range notesEach {
+						want[fmt.Sprint("note-", n)] = fmt.Sprint(tenant, " wrote ", n)
 					}
-					if got, err := toolText(t.Context(), c, "note_get", args{"key": key}); got != text {
-						t.Errorf("%s read %q, %v; want %q", tenant, got, err, text)
+					for key, text := range want {
+						if _, err := toolText(t.Context(), c, "note_put", args{"key": key, "text": text}); err != nil {
+							t.Errorf("%s: %v", tenant, err)
+						}
+						if got, err := toolText(t.Context(), c, "note_get", args{"key": key}); got != text {
+							t.Errorf("%s read %q, %v; want %q", tenant, got, err, text)
+						}
 					}
-				}
-				written.Done()
-				written.Wait()
-				fails(t, "not found")(toolText(t.Context(), c, "note_get", args{"key": fmt.Sprint("only-t", (i+1)%tenants)}))
-				if got, err := storedNotes(t.Context(), c, 4); !maps.Equal(got, want) {
-					t.Errorf("%s lists %v, %v; want %v", tenant, got, err, want)
-				}
-			})
-		}
-		done.Wait()
+					written.Done()
+					written.Wait()
+					fails(t, "not found")(toolText(t.Context(), c, "note_get", args{"key": fmt.Sprint("only-", example, (i+1)%tenants)}))
+					if got, err := storedNotes(t.Context(), c, 4); !maps.Equal(got, want) {
+						t.Errorf("%s lists %v, %v; want %v", tenant, got, err, want)
+					}
+				})
+			}
+			done.Wait()
+		})
 	})
 }
 
