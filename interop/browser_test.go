@@ -31,7 +31,9 @@ func TestChromiumClicksThroughThePages(t *testing.T) {
 	server := harness.Start(t, "signin", "SIGNIN_USERS=alice:wonderland:acme")
 	// A name with nowhere to break is the hardest on a narrow page.
 	long := strings.Repeat("W", 100)
-	reader, writer, stranger := newBrowserApp(t, server, "Report Viewer"), newBrowserApp(t, server, "Code Editor"), newBrowserApp(t, server, long)
+	reader := newBrowserApp(t, server, "Report Viewer")
+	writer := newBrowserApp(t, server, "Code Editor")
+	stranger := newBrowserApp(t, server, long)
 
 	t.Log("log in, and allow with the elevated box left alone")
 	tab.do("open", reader.link("mcp")).shows("Log in to Rows")
@@ -241,7 +243,8 @@ func (a *browserApp) post(path, contentType, body, field string) string {
 
 // link begins a sign-in.
 func (a *browserApp) link(scope string) string {
-	a.state, a.verifier = rand.Text(), rand.Text()+rand.Text()
+	a.state = rand.Text()
+	a.verifier = rand.Text() + rand.Text()
 	challenge := sha256.Sum256([]byte(a.verifier))
 	return a.base + "/oauth/authorize?" + url.Values{
 		"response_type": {"code"}, "client_id": {a.id}, "redirect_uri": {a.redirect}, "scope": {scope}, "state": {a.state}, "resource": {a.tools},

@@ -40,7 +40,8 @@ func (c terminal) login(endpoint string, answers args) {
 	c.t.Cleanup(func() { _ = command.Process.Kill() })
 	var said string
 	for lines.Scan() {
-		if said += lines.Text() + "\n"; strings.HasPrefix(lines.Text(), "http") {
+		said += lines.Text() + "\n"
+		if strings.HasPrefix(lines.Text(), "http") {
 			callback := mcptest.Must(url.Parse(lines.Text())).Query().Get("redirect_uri")
 			back := mcptest.Must(harness.NewBrowser(answers).Visit(c.t.Context(), lines.Text(), callback))
 			mcptest.Must(harness.LoopbackClient().Get(back.String())).Body.Close()

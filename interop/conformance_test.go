@@ -31,7 +31,8 @@ func TestAuthorizationConformance(t *testing.T) {
 
 // runConformance plays the user whom the suite asks to open a URL, and returns the folder of results.
 func runConformance(t *testing.T, rows *harness.Process) string {
-	port, results := harness.FreePort(t), t.TempDir()
+	port := harness.FreePort(t)
+	results := t.TempDir()
 	// The suite never sends a secret to a server that also takes public clients.
 	app := registerApp(t, rows, "http://127.0.0.1:"+port+"/callback", "none")
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
@@ -79,7 +80,8 @@ func deliverCode(ctx context.Context, start, callback string) error {
 
 // readChecks returns each check's status by its ID.
 func readChecks(t *testing.T, results string) map[string]string {
-	statuses, folder := map[string]string{}, os.DirFS(results)
+	statuses := map[string]string{}
+	folder := os.DirFS(results)
 	err := fs.WalkDir(folder, ".", func(path string, _ fs.DirEntry, err error) error {
 		if err != nil || filepath.Base(path) != "checks.json" {
 			return err

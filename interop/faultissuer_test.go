@@ -15,7 +15,8 @@ import (
 func TestIssuerOutage(t *testing.T) {
 	t.Parallel()
 	eachOutage(t, func(t *testing.T, o outage) {
-		issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
+		issuer := guardtest.NewIssuer(t)
+		relay := harness.StartRelay(t)
 		relay.Add(issuer.URL)
 		env := []string{"MCP_AUTH_MODE=oauth", "OAUTH_ISSUER_URL=" + relay.URL, "OAUTH_AUDIENCE=" + issuer.Config().Audiences[0]}
 		mint := func(by *guardtest.Issuer, lifetime time.Duration) string {
@@ -29,7 +30,8 @@ func TestIssuerOutage(t *testing.T) {
 
 		o.begin(relay)
 		// A process that has the keys carries on, with tokens that it has never seen.
-		valid, foreign := mint(issuer, 2*time.Hour), mint(guardtest.NewIssuer(t), time.Hour)
+		valid := mint(issuer, 2*time.Hour)
+		foreign := mint(guardtest.NewIssuer(t), time.Hour)
 		wantStatus(t, warm, valid, http.StatusOK)
 		wantStatus(t, warm, mint(issuer, -time.Hour), http.StatusUnauthorized)
 		awaitReadiness(t, warm, http.StatusOK, `"keys":"ok"`)
@@ -52,11 +54,13 @@ func TestIntrospectionOutage(t *testing.T) {
 	t.Parallel()
 	eachOutage(t, func(t *testing.T, o outage) {
 		client := harness.ProviderClient{ID: "notes", Secret: "the notes server's secret"}
-		provider, relay := startProvider(t, harness.ProviderConfig{Opaque: true, Client: &client}), harness.StartRelay(t)
+		provider := startProvider(t, harness.ProviderConfig{Opaque: true, Client: &client})
+		relay := harness.StartRelay(t)
 		relay.Add(provider.URL)
 		notes := startExampleAt(t, "notes", provider, "OAUTH_INTROSPECTION_URL="+relay.URL+"/token/introspection", "OAUTH_INTROSPECTION_CACHE=0",
 			"OAUTH_INTROSPECTION_CLIENT_ID="+client.ID, "OAUTH_INTROSPECTION_CLIENT_SECRET="+client.Secret)
-		kept, revoked := signIn(t, notes), signIn(t, notes)
+		kept := signIn(t, notes)
+		revoked := signIn(t, notes)
 
 		o.begin(relay)
 		provider.Revoke(revoked.ClientID(), revoked.Token("access_token"))

@@ -25,19 +25,23 @@ func TestStoreOutage(t *testing.T) {
 }
 
 func outlastStoreOutage(t *testing.T, database *harness.Database, o outage) {
-	issuer, store := guardtest.NewIssuer(t), "MCP_STATE_URL="+database.URL
+	issuer := guardtest.NewIssuer(t)
+	store := "MCP_STATE_URL=" + database.URL
 	platform := harness.Start(t, "platform", append(trusting(issuer), store)...)
 	admin := bearerAt(platform.URL, issuer.Token(appAdmin))
-	key, revokedKey := newAppKey(t, admin, "crm"), newAppKey(t, admin, "old")
+	key := newAppKey(t, admin, "crm")
+	revokedKey := newAppKey(t, admin, "old")
 	holds(t, "deleted")(toolText(t.Context(), admin, "manage_app", args{"app": "old", "action": "delete"}))
 	inSession := admin
 	inSession.V2026 = false
 	inSession.Session = openSession(t, inSession)
 
 	rows := harness.Start(t, "signin", "SIGNIN_USERS=alice:"+rowsPassword+":acme", store)
-	endpoint, browser := rows.Base+"/acme/mcp", harness.NewBrowser(allowAs("alice"))
+	endpoint := rows.Base + "/acme/mcp"
+	browser := harness.NewBrowser(allowAs("alice"))
 	app := registerApp(t, rows, unopenedCallback, "none")
-	tokens, revoked := app.redeem(t, app.authorize(t, browser, endpoint)), app.redeem(t, app.authorize(t, browser, endpoint))
+	tokens := app.redeem(t, app.authorize(t, browser, endpoint))
+	revoked := app.redeem(t, app.authorize(t, browser, endpoint))
 	app.revoke(t, revoked.Access)
 
 	crm := args{"app": "crm"}

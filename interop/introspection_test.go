@@ -41,7 +41,8 @@ func TestOpaqueTokensAreIntrospected(t *testing.T) {
 	})
 
 	t.Run("being active is not enough", func(t *testing.T) {
-		notes, other := start(t), start(t)
+		notes := start(t)
+		other := start(t)
 		saved := signIn(t, notes)
 		wantStatus(t, other, saved.Token("access_token"), http.StatusUnauthorized)
 		wantStatus(t, notes, saved.Token("refresh_token"), http.StatusUnauthorized)

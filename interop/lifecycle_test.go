@@ -32,11 +32,13 @@ func TestSIGTERMEndsAnOpenStreamAndExitsCleanly(t *testing.T) {
 			t.Run(version, func(t *testing.T) {
 				notes, issuer := startExample(t, example)
 				c := mcpclient.Client{URL: notes.URL, Token: issuer.Token(editor), V2026: mcp.IsModernProtocol(version)}
-				verb, body := http.MethodGet, []byte(nil)
+				verb := http.MethodGet
+				var body []byte
 				if c.V2026 {
 					var err error
 					verb = http.MethodPost
-					if body, err = c.Body(mcp.MethodSubscriptionsListen, args{"notifications": args{"resourceSubscriptions": []string{"notes://plan"}}}); err != nil {
+					body, err = c.Body(mcp.MethodSubscriptionsListen, args{"notifications": args{"resourceSubscriptions": []string{"notes://plan"}}})
+					if err != nil {
 						t.Fatal(err)
 					}
 				} else {

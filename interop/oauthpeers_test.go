@@ -69,7 +69,8 @@ func visitWithSDK(t *testing.T, visit harness.Visit) (harness.Outcome, error) {
 }
 
 func visitWithMCPGo(t *testing.T, visit harness.Visit) (harness.Outcome, error) {
-	browser, ctx := harness.NewBrowser(visit.Answers), t.Context()
+	browser := harness.NewBrowser(visit.Answers)
+	ctx := t.Context()
 	connection, err := transport.NewStreamableHTTP(visit.URL, transport.WithHTTPBasicClient(harness.LoopbackClient()),
 		transport.WithHTTPOAuth(transport.OAuthConfig{RedirectURI: unopenedCallback, PKCEEnabled: true, HTTPClient: harness.LoopbackClient()}))
 	if err != nil {

@@ -61,10 +61,14 @@ func dialMCPGo(t *testing.T, to target, version string) (_ *peer, err error) {
 	if to.command != nil {
 		connection = transport.NewStdioWithOptions(to.command.Path, nil, nil,
 			transport.WithCommandFunc(func(context.Context, string, []string, []string) (*exec.Cmd, error) { return to.command, nil }))
-	} else if connection, err = transport.NewStreamableHTTP(to.url, transport.WithHTTPBasicClient(&http.Client{Transport: to})); err != nil {
-		return nil, err
+	} else {
+		connection, err = transport.NewStreamableHTTP(to.url, transport.WithHTTPBasicClient(&http.Client{Transport: to}))
+		if err != nil {
+			return nil, err
+		}
 	}
-	c, ctx := client.NewClient(connection, client.WithProtocolVersion(version)), t.Context()
+	c := client.NewClient(connection, client.WithProtocolVersion(version))
+	ctx := t.Context()
 	t.Cleanup(func() { _ = c.Close() })
 	if err := c.Start(context.WithoutCancel(ctx)); err != nil {
 		return nil, err
@@ -93,7 +97,8 @@ func dialSDK(t *testing.T, to target, version string) (*peer, error) {
 	if to.command != nil {
 		connection = &sdk.CommandTransport{Command: to.command}
 	}
-	c, ctx := sdk.NewClient(&sdk.Implementation{Name: "interop", Version: "1"}, nil), t.Context()
+	c := sdk.NewClient(&sdk.Implementation{Name: "interop", Version: "1"}, nil)
+	ctx := t.Context()
 	session, err := c.Connect(ctx, connection, &sdk.ClientSessionOptions{ProtocolVersion: version})
 	if err != nil {
 		return nil, err

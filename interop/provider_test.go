@@ -16,7 +16,8 @@ var alice = args{"username": "alice", "password": "any"}
 // startProvider runs oidc-provider with the scopes of notes, for the tenant acme.
 func startProvider(t *testing.T, config harness.ProviderConfig) *harness.Provider {
 	t.Helper()
-	config.Tenant, config.Scopes = "acme", []string{"notes:read", "notes:write", "tool:echo:read"}
+	config.Tenant = "acme"
+	config.Scopes = []string{"notes:read", "notes:write", "tool:echo:read"}
 	return harness.StartProvider(t, config)
 }
 

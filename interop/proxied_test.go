@@ -38,7 +38,8 @@ func startProxied(t *testing.T, example string, config harness.ProviderConfig, e
 	port := harness.FreePort(t)
 	base := "http://127.0.0.1:" + port
 	client := harness.ProviderClient{ID: "proxy", Secret: rand.Text(), RedirectURIs: []string{base + "/auth/callback"}}
-	config.NoRegistration, config.Client = true, &client
+	config.NoRegistration = true
+	config.Client = &client
 	provider := startProvider(t, config)
 	key := base64.StdEncoding.EncodeToString([]byte(rand.Text() + rand.Text())[:32])
 	return proxied{provider: provider, client: client, Process: harness.StartOn(t, port, example, append([]string{

@@ -89,7 +89,8 @@ func TestProxyDatabaseHoldsNoToken(t *testing.T) {
 		browser := harness.NewBrowser(allowAs("alice"))
 		browser.Before = func(r *http.Request) {
 			if r.URL.Path == "/auth/callback" {
-				credentials["provider's code"], credentials["upstream state"] = r.URL.Query().Get("code"), r.URL.Query().Get("state")
+				credentials["provider's code"] = r.URL.Query().Get("code")
+				credentials["upstream state"] = r.URL.Query().Get("state")
 			}
 		}
 		code := app.authorize(t, browser, notes.URL)

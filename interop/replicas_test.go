@@ -56,7 +56,8 @@ func toolText(ctx context.Context, c mcpclient.Client, tool string, arguments ar
 // storedNotes returns all of the caller's notes.
 func storedNotes(ctx context.Context, c mcpclient.Client, pageSize int) (map[string]string, error) {
 	const maxPages = 100
-	notes, cursor := map[string]string{}, ""
+	notes := map[string]string{}
+	cursor := ""
 	for range maxPages {
 		text, err := toolText(ctx, c, "note_list", args{"cursor": cursor, "limit": pageSize})
 		if err != nil {
@@ -72,7 +73,8 @@ func storedNotes(ctx context.Context, c mcpclient.Client, pageSize int) (map[str
 		for _, item := range page.Items {
 			notes[item.Key] = item.Value
 		}
-		if cursor = page.NextCursor; cursor == "" {
+		cursor = page.NextCursor
+		if cursor == "" {
 			return notes, nil
 		}
 	}

@@ -25,7 +25,8 @@ func TestReplicasShareEveryStepOfSignIn(t *testing.T) {
 		relay := harness.StartRelay(t)
 		startReplicas(t, relay, "signin", store, "SIGNIN_USERS=alice:"+rowsPassword+":acme")
 		rows := frontOf(relay, "/acme/mcp")
-		app, browser := registerApp(t, rows, unopenedCallback, "none"), harness.NewBrowser(allowAs("alice"))
+		app := registerApp(t, rows, unopenedCallback, "none")
+		browser := harness.NewBrowser(allowAs("alice"))
 		wantAccess := func(tokens tokenPair, status int) {
 			t.Helper()
 			wantOnBoth(t, bearerAt(rows.URL, tokens.Access), status, "list_rows", args{})

@@ -17,9 +17,11 @@ import (
 func TestReplicasShareNotesAndSessions(t *testing.T) {
 	eachSharedStore(t, func(t *testing.T, store string) {
 		eachExample(t, func(t *testing.T, example string) {
-			issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
+			issuer := guardtest.NewIssuer(t)
+			relay := harness.StartRelay(t)
 			startReplicas(t, relay, example, store, trusting(issuer)...)
-			endpoint, token := relay.URL+"/mcp", issuer.Token(editor)
+			endpoint := relay.URL + "/mcp"
+			token := issuer.Token(editor)
 
 			eachClient(t, func(t *testing.T, dial func(target) (*peer, error)) {
 				p := mustDial(t, dial, target{url: endpoint, token: token})
@@ -51,7 +53,8 @@ func TestReplicasShareNotesAndSessions(t *testing.T) {
 
 func TestReplicasShareAppKeys(t *testing.T) {
 	eachSharedStore(t, func(t *testing.T, store string) {
-		issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
+		issuer := guardtest.NewIssuer(t)
+		relay := harness.StartRelay(t)
 		startReplicas(t, relay, "platform", store, trusting(issuer)...)
 		admin := bearerAt(relay.URL+"/mcp", issuer.Token(appAdmin))
 		key := bearerAt(admin.URL, newAppKey(t, admin, "crm"))
@@ -66,7 +69,8 @@ func TestReplicasKeepTenantsApart(t *testing.T) {
 	const tenants, notesEach = 50, 8
 	eachSharedStore(t, func(t *testing.T, store string) {
 		eachExample(t, func(t *testing.T, example string) {
-			issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
+			issuer := guardtest.NewIssuer(t)
+			relay := harness.StartRelay(t)
 			startReplicas(t, relay, example, store, trusting(issuer)...)
 			var written, done sync.WaitGroup
 			written.Add(tenants)
@@ -104,7 +108,8 @@ func TestReplicasKeepTenantsApart(t *testing.T) {
 func TestReplicasLoseNoUpdate(t *testing.T) {
 	const writers, grantsEach = 8, 25
 	eachSharedStore(t, func(t *testing.T, store string) {
-		issuer, relay := guardtest.NewIssuer(t), harness.StartRelay(t)
+		issuer := guardtest.NewIssuer(t)
+		relay := harness.StartRelay(t)
 		replicas := startReplicas(t, relay, "platform", store, trusting(issuer)...)
 		token := issuer.Token(appAdmin)
 		holds(t, "crm")(toolText(t.Context(), bearerAt(replicas[0].URL, token), "create_app", args{"app": "crm"}))

@@ -109,7 +109,8 @@ func TestTickingTheBoxGivesAnyClientWrite(t *testing.T) {
 
 func TestTokenWorksAtItsOwnTenantOnly(t *testing.T) {
 	rows := startRows(t)
-	acme, globex := rows.URL, rows.Base+"/globex/mcp"
+	acme := rows.URL
+	globex := rows.Base + "/globex/mcp"
 	app := registerApp(t, rows, unopenedCallback, "none")
 	aliceToken := app.redeem(t, app.authorize(t, harness.NewBrowser(allowAs("alice")), acme)).Access
 	bobToken := app.redeem(t, app.authorize(t, harness.NewBrowser(allowAs("bob")), globex)).Access

@@ -138,7 +138,8 @@ type verifier struct {
 }
 
 func (v verifier) verify(text string) (token jwt.Token, granted []string, err error) {
-	if token, err = jwt.ParseString(text, jwt.WithKeySet(v.keys), jwt.WithIssuer(v.issuer), jwt.WithAudience(audience)); err != nil {
+	token, err = jwt.ParseString(text, jwt.WithKeySet(v.keys), jwt.WithIssuer(v.issuer), jwt.WithAudience(audience))
+	if err != nil {
 		return nil, nil, err
 	}
 	scope, _ := token.PrivateClaims()["scope"].(string)

@@ -44,7 +44,8 @@ func heapAfterTokens(ctx context.Context, count int, valid bool) (float64, error
 	before := liveHeap()
 	for i := range count {
 		token, err := minter.Mint(auth.Context{ClientID: clientID, Subject: strconv.Itoa(i), TenantID: "acme", Scopes: []string{echoScope}}, time.Hour)
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		err = errors.Join(err, ctx.Err())
+		if err != nil {
 			return 0, err
 		}
 		request.Header.Set("Authorization", "Bearer "+token)

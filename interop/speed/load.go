@@ -93,7 +93,8 @@ func (c *connection) call() error {
 	}
 	c.answer.Reset()
 	_, err = c.answer.ReadFrom(response.Body)
-	if err = errors.Join(err, response.Body.Close()); err != nil {
+	err = errors.Join(err, response.Body.Close())
+	if err != nil {
 		return err
 	}
 	if response.StatusCode != http.StatusOK || !bytes.Contains(c.answer.Bytes(), echoed) {

@@ -106,7 +106,8 @@ func pick(chosen *[]string, known []string) func(string) error {
 
 // run goes on after a case fails, since the others' figures still hold.
 func (b *bench) run(ctx context.Context, out io.Writer) (err error) {
-	if b.issuer, err = newIssuer(); err != nil {
+	b.issuer, err = newIssuer()
+	if err != nil {
 		return err
 	}
 	defer b.issuer.Close()

@@ -34,7 +34,8 @@ func startProcess(c contender) (*process, error) {
 	p := &process{command: exec.Command(self)}
 	p.command.Env = append(os.Environ(), "GOMAXPROCS=1", serverVariable+"="+string(spec))
 	p.command.Stderr = os.Stderr
-	if p.input, err = p.command.StdinPipe(); err != nil {
+	p.input, err = p.command.StdinPipe()
+	if err != nil {
 		return nil, err
 	}
 	output, err := p.command.StdoutPipe()
@@ -62,7 +63,8 @@ func (p *process) read(into any) error {
 }
 
 func (p *process) cpuTime() (used time.Duration, err error) {
-	if _, err = io.WriteString(p.input, "\n"); err == nil {
+	_, err = io.WriteString(p.input, "\n")
+	if err == nil {
 		err = p.read(&used)
 	}
 	return used, err

@@ -49,11 +49,13 @@ func (b *bench) race(ctx context.Context, r race) (_ []*entrant, err error) {
 	token := b.issuer.mint()
 	for _, c := range r.contenders {
 		e := &entrant{contender: b.complete(c, r)}
-		if e.process, err = startProcess(e.contender); err != nil {
+		e.process, err = startProcess(e.contender)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", c, err)
 		}
 		entrants = append(entrants, e)
-		if token, err = e.connect(ctx, token, r.arguments); err != nil {
+		token, err = e.connect(ctx, token, r.arguments)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", c, err)
 		}
 	}
@@ -61,7 +63,8 @@ func (b *bench) race(ctx context.Context, r race) (_ []*entrant, err error) {
 }
 
 func (b *bench) complete(c contender, r race) contender {
-	c.Issuer, c.V2026 = b.issuer.URL, mcp.IsModernProtocol(r.era)
+	c.Issuer = b.issuer.URL
+	c.V2026 = mcp.IsModernProtocol(r.era)
 	_, c.Core = b.placement()
 	if b.profile != "" && (c.Kind == guarded || c.Kind == guardedSDK || c.Kind == signingIn) {
 		c.Profile = strings.TrimSuffix(strings.Join([]string{b.profile, r.name, r.era, c.Variant}, "-"), "-") + ".pprof"
@@ -76,7 +79,8 @@ func (e *entrant) connect(ctx context.Context, token string, arguments mcpclient
 	defer cancel()
 	base := "http://" + e.process.address
 	if e.Kind == signingIn {
-		if token, err = ownToken(ctx, base); err != nil {
+		token, err = ownToken(ctx, base)
+		if err != nil {
 			return "", err
 		}
 	}
@@ -88,13 +92,15 @@ func (b *bench) takeTurns(ctx context.Context, entrants []*entrant, fresh bool) 
 	var tokens []string
 	mintedFor := -1
 	rates, err := interleave(ctx, b.rounds, len(entrants), func(round, i int) (float64, error) {
-		e, length := entrants[i], b.turn
+		e := entrants[i]
+		length := b.turn
 		if fresh && round != mintedFor {
 			count := int(b.turn / freshInterval)
 			if round == 0 {
 				count = b.tokens / 50
 			}
-			tokens, mintedFor = b.issuer.mintMany(max(count, connections)), round
+			tokens = b.issuer.mintMany(max(count, connections))
+			mintedFor = round
 		}
 		if fresh && round == 0 && e.Kind == guarded {
 			length = patience // It takes them all, so that the rounds pay for eviction from a full cache.

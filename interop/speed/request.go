@@ -37,7 +37,8 @@ func callEcho(ctx context.Context, c mcpclient.Client, arguments mcpclient.Objec
 // rawCall returns the bytes of a call of echo, in a session of its own if the era has them.
 func rawCall(ctx context.Context, c mcpclient.Client, arguments mcpclient.Object) (_ []byte, err error) {
 	if !c.V2026 {
-		if c.Session, err = openSession(ctx, c); err != nil {
+		c.Session, err = openSession(ctx, c)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -56,7 +57,8 @@ func openSession(ctx context.Context, c mcpclient.Client) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if c.Session = answer.Header.Get(mcp.HeaderSessionID); c.Session == "" {
+	c.Session = answer.Header.Get(mcp.HeaderSessionID)
+	if c.Session == "" {
 		return "", fmt.Errorf("no session: %d %s", answer.Status, answer.Body)
 	}
 	_, err = c.Send(ctx, http.MethodPost, []byte(`{"jsonrpc":"2.0","method":"notifications/initialized"}`))

@@ -48,7 +48,8 @@ func scratchStore(ctx context.Context, kind string) (stateURL string, remove fun
 	if err != nil {
 		return "", nil, fmt.Errorf("%s is not a URL", storeVariables[kind]) // The cause would show its password.
 	}
-	ctx, name := context.WithoutCancel(ctx), "mcpguard_speed_"+strings.ToLower(rand.Text()[:10])
+	ctx = context.WithoutCancel(ctx)
+	name := "mcpguard_speed_" + strings.ToLower(rand.Text()[:10])
 	if kind == "redis" {
 		// This refuses a cluster, whose keys removeKeys would miss, before anything is written.
 		options, err := redis.ParseURL(withParameter(*server, "prefix", ""))
@@ -61,7 +62,8 @@ func scratchStore(ctx context.Context, kind string) (stateURL string, remove fun
 // withParameter sets a parameter, or with no value removes it.
 func withParameter(u url.URL, name, value string) string {
 	query := u.Query()
-	if query.Del(name); value != "" {
+	query.Del(name)
+	if value != "" {
 		query.Set(name, value)
 	}
 	u.RawQuery = query.Encode()
@@ -82,7 +84,8 @@ func removeKeys(ctx context.Context, options *redis.Options, prefix string) (err
 	defer client.Close()
 	for cursor := uint64(0); ; {
 		var keys []string
-		if keys, cursor, err = client.Scan(ctx, cursor, prefix+"*", batchSize).Result(); len(keys) > 0 {
+		keys, cursor, err = client.Scan(ctx, cursor, prefix+"*", batchSize).Result()
+		if len(keys) > 0 {
 			err = client.Unlink(ctx, keys...).Err()
 		}
 		if err != nil || cursor == 0 {

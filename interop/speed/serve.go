@@ -35,7 +35,8 @@ func serve(spec string) error {
 	}
 	srv := &http.Server{ReadHeaderTimeout: time.Minute}
 	address := listener.Addr().String()
-	if srv.Handler, err = c.handler(context.Background(), "http://"+address); err != nil {
+	srv.Handler, err = c.handler(context.Background(), "http://"+address)
+	if err != nil {
 		return err
 	}
 	if c.Profile != "" {

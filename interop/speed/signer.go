@@ -26,7 +26,8 @@ type signer struct {
 type factor struct{ prime, exponent, weight *big.Int }
 
 func newSigner() (*signer, error) {
-	one, e := big.NewInt(1), big.NewInt(publicExponent)
+	one := big.NewInt(1)
+	e := big.NewInt(publicExponent)
 	var factors []factor
 	modulus := big.NewInt(1)
 	for len(factors) < primeCount || modulus.BitLen() != modulusBits {

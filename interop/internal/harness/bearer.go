@@ -17,7 +17,8 @@ func WithBearer(tb testing.TB, endpoint, token string) string {
 		tb.Fatal(err)
 	}
 	proxy := &httputil.ReverseProxy{Transport: loopbackOnly{}, Rewrite: func(p *httputil.ProxyRequest) {
-		p.Out.URL.Scheme, p.Out.URL.Host = target.Scheme, target.Host
+		p.Out.URL.Scheme = target.Scheme
+		p.Out.URL.Host = target.Host
 		p.Out.Header.Set("Authorization", "Bearer "+token)
 	}}
 	relay := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

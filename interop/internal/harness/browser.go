@@ -65,7 +65,8 @@ func (b *Browser) Visit(ctx context.Context, start, destination string) (*url.UR
 		if from < 0 || response.StatusCode != http.StatusOK {
 			return nil, fmt.Errorf("stuck at %s: %s %s", response.Request.URL, response.Status, page)
 		}
-		if request, err = b.submit(ctx, response.Request.URL, string(page[from:])); err != nil {
+		request, err = b.submit(ctx, response.Request.URL, string(page[from:]))
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -93,7 +94,8 @@ func (b *Browser) submit(ctx context.Context, page *url.URL, form string) (*http
 // fill reads up to the form's end. A lenient XML decoder is enough for our own pages.
 func (b *Browser) fill(form string) (action string, values url.Values, err error) {
 	decoder := xml.NewDecoder(strings.NewReader(form))
-	decoder.Strict, decoder.Entity = false, xml.HTMLEntity
+	decoder.Strict = false
+	decoder.Entity = xml.HTMLEntity
 	values = url.Values{}
 	for {
 		token, err := decoder.RawToken()
@@ -108,7 +110,8 @@ func (b *Browser) fill(form string) (action string, values url.Values, err error
 		for _, attribute := range element.Attr {
 			attributes[attribute.Name.Local] = attribute.Value
 		}
-		name, value := attributes["name"], attributes["value"]
+		name := attributes["name"]
+		value := attributes["value"]
 		answer, answered := b.answers[name].(string)
 		switch tag := element.Name.Local; {
 		case tag == "form":

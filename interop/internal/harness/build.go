@@ -22,7 +22,8 @@ var (
 // Main runs the tests and removes what they built. Call it from TestMain.
 func Main(m *testing.M) {
 	var err error
-	if binaries, err = os.MkdirTemp("", "mcpguard-interop"); err != nil {
+	binaries, err = os.MkdirTemp("", "mcpguard-interop")
+	if err != nil {
 		panic(err)
 	}
 	defer os.RemoveAll(binaries)

@@ -64,12 +64,15 @@ func (d *Database) launch(logPath string) {
 		d.tb.Fatal(err)
 	}
 	defer log.Close()
-	command, exited := d.command(), make(chan struct{})
-	command.Stdout, command.Stderr = log, log
+	command := d.command()
+	exited := make(chan struct{})
+	command.Stdout = log
+	command.Stderr = log
 	if err := command.Start(); err != nil {
 		d.tb.Fatal(err)
 	}
-	d.process, d.exited = command.Process, exited
+	d.process = command.Process
+	d.exited = exited
 	go func() {
 		_ = command.Wait() // Being killed is its job.
 		close(exited)

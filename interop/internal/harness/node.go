@@ -31,6 +31,7 @@ func NeedNode(tb testing.TB) string {
 func Node(ctx context.Context, tb testing.TB, arguments ...string) *exec.Cmd {
 	tb.Helper()
 	command := exec.CommandContext(ctx, NeedNode(tb), arguments...)
-	command.Dir, command.Env = "js", []string{}
+	command.Dir = "js"
+	command.Env = []string{}
 	return command
 }

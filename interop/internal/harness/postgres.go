@@ -17,7 +17,8 @@ import (
 func StartPostgres(tb testing.TB) *Database {
 	tb.Helper()
 	const debianFolder = "/usr/lib/postgresql/*/bin"
-	initdb, postgres := needProgram(tb, "initdb", debianFolder, "postgresql"), needProgram(tb, "postgres", debianFolder, "postgresql")
+	initdb := needProgram(tb, "initdb", debianFolder, "postgresql")
+	postgres := needProgram(tb, "postgres", debianFolder, "postgresql")
 	// Another user could not pass through the parent of tb.TempDir.
 	dir, err := os.MkdirTemp("", "mcpguard-postgres")
 	if err != nil {
@@ -27,7 +28,9 @@ func StartPostgres(tb testing.TB) *Database {
 	owner := postgresOwner(tb, dir)
 	command := func(program string, arguments ...string) *exec.Cmd {
 		c := exec.Command(program, append([]string{"-D", filepath.Join(dir, "data")}, arguments...)...)
-		c.Dir, c.Env, c.SysProcAttr = dir, []string{"LC_ALL=C"}, &syscall.SysProcAttr{Credential: owner}
+		c.Dir = dir
+		c.Env = []string{"LC_ALL=C"}
+		c.SysProcAttr = &syscall.SysProcAttr{Credential: owner}
 		return c
 	}
 	if output, err := command(initdb, "--username=postgres", "--auth=trust", "--encoding=UTF8", "--no-sync").CombinedOutput(); err != nil {

@@ -72,13 +72,16 @@ func (p *Process) start(command *exec.Cmd) {
 		p.tb.Fatal(err)
 	}
 	defer stdout.Close()
-	ready, exited := make(chan struct{}), make(chan struct{})
+	ready := make(chan struct{})
+	exited := make(chan struct{})
 	log := &watchedLog{onReady: sync.OnceFunc(func() { close(ready) })}
-	command.Stdout, command.Stderr = stdout, log
+	command.Stdout = stdout
+	command.Stderr = log
 	if err := command.Start(); err != nil {
 		p.tb.Fatal(err)
 	}
-	p.command, p.exited = command, exited
+	p.command = command
+	p.exited = exited
 	go func() {
 		p.exitErr = command.Wait()
 		close(exited)
@@ -134,7 +137,8 @@ func (p *Process) Restart() {
 func (p *Process) startAgain(path string) {
 	p.tb.Helper()
 	next := exec.Command(path)
-	next.Dir, next.Env = p.command.Dir, p.command.Env
+	next.Dir = p.command.Dir
+	next.Env = p.command.Env
 	p.start(next)
 }
 

@@ -55,7 +55,8 @@ func (r *Relay) Start() {
 		r.tb.Fatal(err)
 	}
 	server := &http.Server{Handler: http.HandlerFunc(r.forward), ReadHeaderTimeout: patience}
-	r.address, r.server = listener.Addr().String(), server
+	r.address = listener.Addr().String()
+	r.server = server
 	go func() { _ = server.Serve(listener) }() // Kill ends it.
 }
 
@@ -76,7 +77,8 @@ func (r *Relay) setFrozen(frozen bool) {
 
 func (r *Relay) forward(w http.ResponseWriter, request *http.Request) {
 	r.mu.Lock()
-	target, frozen := r.targets[r.turn%len(r.targets)], r.frozen
+	target := r.targets[r.turn%len(r.targets)]
+	frozen := r.frozen
 	r.turn++
 	r.mu.Unlock()
 	if frozen {

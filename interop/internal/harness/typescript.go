@@ -66,7 +66,8 @@ func (v Visit) Run(tb testing.TB) (Outcome, error) {
 	defer cancel()
 	command := Node(ctx, tb, "client.js")
 	var log bytes.Buffer
-	command.Stdin, command.Stderr = bytes.NewReader(input), &log
+	command.Stdin = bytes.NewReader(input)
+	command.Stderr = &log
 	output, err := command.Output()
 	var printed struct {
 		Outcome
