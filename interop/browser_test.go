@@ -109,7 +109,7 @@ func startChromium(t *testing.T) *chromiumTab {
 		}
 		arguments = append(arguments, folder)
 	}
-	// Not the test's context: killing Node would leave Chromium's profile behind.
+	// The test's context is not used, since it would kill Node and leave Chromium's profile behind.
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Minute)
 	t.Cleanup(cancel)
 	command := harness.Node(ctx, t, arguments...)
@@ -152,7 +152,7 @@ func needChromium(t *testing.T) string {
 	return ""
 }
 
-// do takes one of pages.js's actions and its arguments.
+// do runs one of pages.js's actions with its arguments, and returns the resulting page.
 func (c *chromiumTab) do(step ...string) chromiumPage {
 	c.t.Helper()
 	page := chromiumPage{t: c.t}
@@ -241,7 +241,7 @@ func (a *browserApp) post(path, contentType, body, field string) string {
 	return value
 }
 
-// link begins a sign-in.
+// link returns the authorization URL for a new sign-in.
 func (a *browserApp) link(scope string) string {
 	a.state = rand.Text()
 	a.verifier = rand.Text() + rand.Text()
@@ -252,7 +252,7 @@ func (a *browserApp) link(scope string) string {
 	}.Encode()
 }
 
-// answer need not wait: a step ends only when its page has loaded.
+// answer returns the query of the redirect to the app. It need not wait, since a step ends only when its page has loaded.
 func (a *browserApp) answer() url.Values {
 	a.t.Helper()
 	if len(a.answers) != 1 {

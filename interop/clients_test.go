@@ -64,7 +64,7 @@ func TestClientsOverHTTP(t *testing.T) {
 			stranger := as(guardtest.Caller{Tenant: "globex", Scopes: editor.Scopes})
 			holds(t, "not found")(stranger.call("note_get", args{"key": "plan"}))
 
-			// A declared and a computed refusal, neither of which may cost the connection.
+			// The connection must survive a refusal by a declared rule, and one by a handler.
 			fails(t, "tool:echo:read")(p.call("echo", args{"message": "hi"}))
 			fails(t, "team:blue:write")(p.call("team_post", args{"teamId": "blue", "text": "hi"}))
 			holds(t, `"text":"deleted"`)(p.call("note_delete", args{"key": "plan"}))

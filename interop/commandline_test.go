@@ -13,7 +13,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
-// terminal runs the real binary, with a home of its own.
+// terminal runs the mcpguard command with its own MCP_HOME.
 type terminal struct {
 	t    *testing.T
 	home string
@@ -73,7 +73,7 @@ func TestTheCommandLineSignsIn(t *testing.T) {
 
 			file := idp.LoginFile{Path: filepath.Join(c.home, "config.json"), HTTP: harness.LoopbackClient()}
 			mcptest.Must(file.Update(t.Context(), func(stored idp.Login, err error) (idp.Login, error) {
-				stored.AccessToken = "" // Only a refresh can mend this.
+				stored.AccessToken = "" // The next call must refresh the token.
 				return stored, err
 			}))
 			c.run(0, "call", endpoint, tool)

@@ -29,7 +29,7 @@ func TestAuthorizationConformance(t *testing.T) {
 	}
 }
 
-// runConformance plays the user whom the suite asks to open a URL, and returns the folder of results.
+// runConformance runs the suite, signs in at the URL that it prints, and returns the folder of results.
 func runConformance(t *testing.T, rows *harness.Process) string {
 	port := harness.FreePort(t)
 	results := t.TempDir()

@@ -32,7 +32,7 @@ func wantNoneStored(t *testing.T, server *harness.Process, database string, cred
 		}
 	}
 	for name, credential := range credentials {
-		// The tail alone also finds one that is stored without its prefix.
+		// Searching for only the end also finds a credential that is stored without its prefix.
 		const tail = 16
 		if len(credential) < tail {
 			t.Errorf("the %s is just %q", name, credential)

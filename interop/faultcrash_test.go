@@ -31,7 +31,7 @@ func TestKillingTheDatabaseLosesNoWrite(t *testing.T) {
 	}
 }
 
-// crashDuringWrites calls kill amid writes, several times, and after each restart looks for all that were acknowledged.
+// crashDuringWrites calls kill several times during writes. After each restart, it checks that every acknowledged write is stored.
 func crashDuringWrites(t *testing.T, c mcpclient.Client, kill, restart func()) {
 	const crashes, writers, writesBeforeCrash, maxWritesEach = 3, 4, 150, 5000
 	var acknowledged sync.Map

@@ -29,7 +29,7 @@ func TestIssuerOutage(t *testing.T) {
 		awaitService(t, map[string]probe{"valid": whoami(warm, mint(issuer, time.Hour), http.StatusOK)})
 
 		o.begin(relay)
-		// A process that has the keys carries on, with tokens that it has never seen.
+		// A process that has fetched the keys still verifies tokens, even new ones.
 		valid := mint(issuer, 2*time.Hour)
 		foreign := mint(guardtest.NewIssuer(t), time.Hour)
 		wantStatus(t, warm, valid, http.StatusOK)
@@ -43,7 +43,7 @@ func TestIssuerOutage(t *testing.T) {
 
 		o.end(relay)
 		ended := time.Now()
-		// Readiness comes first: a balancer sends no call to a process that is not ready.
+		// Readiness must recover without a call, since a load balancer sends none to a process that is not ready.
 		awaitReadiness(t, cold, http.StatusOK, `"keys":"ok"`)
 		awaitService(t, probes)
 		t.Logf("service was back after %v", time.Since(ended).Round(time.Millisecond))

@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// The guard's own timeouts, with room for a busy machine.
+	// These are the guard's own timeouts, with room for a busy machine.
 	refusalLimit  = 9 * time.Second
 	recoveryLimit = 20 * time.Second
 	// The proxy waits 25 seconds for a refresh, since the provider may have spent the token.
@@ -40,13 +40,13 @@ type outage struct{ begin, end func(breakable) }
 func eachOutage(t *testing.T, test func(t *testing.T, o outage)) {
 	for name, o := range map[string]outage{"stopped": {breakable.Kill, breakable.Start}, "frozen": {breakable.Freeze, breakable.Thaw}} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel() // Most of it is the wait for timeouts.
+			t.Parallel() // The test mostly waits for timeouts.
 			test(t, o)
 		})
 	}
 }
 
-// A probe is a call and the status that it gets when all is well.
+// A probe is a call and the status that it gets when there is no outage.
 type probe struct {
 	client    mcpclient.Client
 	tool      string

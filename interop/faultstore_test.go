@@ -66,7 +66,7 @@ func outlastStoreOutage(t *testing.T, database *harness.Database, o outage) {
 		others.Go(func() { wantFormUnavailable(t, refusalLimit, rows.Base+path, form) })
 	}
 	others.Go(func() {
-		// A JWT needs no store, so the handler meets the fault, too late to change the HTTP status.
+		// A JWT needs no store, so the outage is first noticed in the handler, when it is too late to change the HTTP status.
 		ctx, cancel := context.WithTimeout(t.Context(), refusalLimit)
 		defer cancel()
 		fails(t, `"reason":"unavailable"`)(toolText(ctx, admin, "list_apps", args{}))

@@ -41,7 +41,7 @@ func TestDatabaseHoldsNoCredential(t *testing.T) {
 		"second access token": second.Access, "second refresh token": second.Refresh,
 	}
 	for _, cookie := range browser.Jar.Cookies(&url.URL{Scheme: "http", Host: "127.0.0.1", Path: "/oauth/authorize"}) {
-		// This one lists the IDs of grants, which open nothing.
+		// This cookie holds only the IDs of grants, which are not credentials.
 		if cookie.Name != "mcpguard-answers" {
 			credentials["cookie "+cookie.Name] = cookie.Value
 		}

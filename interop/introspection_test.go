@@ -9,7 +9,7 @@ import (
 )
 
 func TestOpaqueTokensAreIntrospected(t *testing.T) {
-	// RFC 6749 has these characters form-encoded before they go into Basic.
+	// RFC 6749 requires these characters to be form-encoded in Basic authentication.
 	client := harness.ProviderClient{ID: "notes", Secret: "a+secret: 100%"}
 	provider := startProvider(t, harness.ProviderConfig{Opaque: true, Client: &client})
 	start := func(t *testing.T, env ...string) *harness.Process {
@@ -18,7 +18,7 @@ func TestOpaqueTokensAreIntrospected(t *testing.T) {
 			append(env, "OAUTH_INTROSPECTION_CLIENT_ID="+client.ID, "OAUTH_INTROSPECTION_CLIENT_SECRET="+client.Secret)...)
 	}
 
-	t.Run("revocation counts at once without the cache", func(t *testing.T) {
+	t.Run("without the cache, a revoked token is refused at once", func(t *testing.T) {
 		notes := start(t, "OAUTH_INTROSPECTION_CACHE=0")
 		saved := signIn(t, notes)
 		token := saved.Token("access_token")
@@ -30,7 +30,7 @@ func TestOpaqueTokensAreIntrospected(t *testing.T) {
 		wantStatus(t, notes, token, http.StatusUnauthorized)
 	})
 
-	t.Run("the cache answers for the provider", func(t *testing.T) {
+	t.Run("a cached token is accepted after its revocation", func(t *testing.T) {
 		notes := start(t, "OAUTH_INTROSPECTION_CACHE=5m", "OAUTH_INTROSPECTION_URL="+provider.URL+"/token/introspection")
 		saved := signIn(t, notes)
 		token := saved.Token("access_token")
@@ -40,7 +40,7 @@ func TestOpaqueTokensAreIntrospected(t *testing.T) {
 		wantStatus(t, notes, token, http.StatusUnauthorized)
 	})
 
-	t.Run("being active is not enough", func(t *testing.T) {
+	t.Run("a refresh token and another audience's token are refused", func(t *testing.T) {
 		notes := start(t)
 		other := start(t)
 		saved := signIn(t, notes)

@@ -21,7 +21,7 @@ func TestNotesSurviveACrash(t *testing.T) {
 
 		notes.Restart()
 		holds(t, `"text":"ship it"`)(mustDial(t, dial, printedTarget(t, notes)).call("note_get", args{"key": "plan"}))
-		// Each start has a new secret.
+		// The old token is refused, since each start makes a new secret.
 		fails(t, "authoriz")(dial(before))
 	})
 }
@@ -31,7 +31,7 @@ func TestSIGTERMEndsAnOpenStreamAndExitsCleanly(t *testing.T) {
 		for _, version := range versions {
 			t.Run(version, func(t *testing.T) {
 				notes, issuer := startExample(t, example)
-				c := mcpclient.Client{URL: notes.URL, Token: issuer.Token(editor), V2026: mcp.IsModernProtocol(version)}
+				c := mcpclient.Client{URL: notes.URL, Token: issuer.Token(editor), V2026: version == mcp.ProtocolVersion20260728}
 				verb := http.MethodGet
 				var body []byte
 				if c.V2026 {
@@ -53,7 +53,7 @@ func TestSIGTERMEndsAnOpenStreamAndExitsCleanly(t *testing.T) {
 					t.Fatalf("no stream: %s, %s", stream.Status, kind)
 				}
 
-				// Had the stream held the shutdown up until its deadline, the status would be 1.
+				// The exit status is 1 if the stream delays the shutdown until its deadline.
 				if err := notes.Stop(syscall.SIGTERM); err != nil {
 					t.Errorf("exit: %v", err)
 				}

@@ -42,7 +42,7 @@ func TestTypeScriptClientStepsUp(t *testing.T) {
 		notes := startExampleAt(t, example, provider, "MCP_AUTH_ADVERTISED_SCOPES=notes:read")
 		for _, version := range versions {
 			t.Run(version, func(t *testing.T) {
-				// There may be a third: the older SDK asks for just what a challenge names, and so loses notes:read.
+				// There may be a third sign-in, since the older SDK asks for just what a challenge names, and so loses notes:read.
 				signIns := visitNotes(t, notes, version, harness.Saved{}).SignIns
 				if write := url.QueryEscape("notes:write"); len(signIns) < 2 || strings.Contains(signIns[0], write) || !strings.Contains(signIns[1], write) {
 					t.Errorf("sign-ins = %q, want one to read and then one to write", signIns)

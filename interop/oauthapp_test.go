@@ -51,7 +51,7 @@ func (a oauthApp) authorize(t *testing.T, browser *harness.Browser, resource str
 	return answer.Get("code")
 }
 
-// ask returns the query that the browser brings back.
+// ask makes an authorization request, and returns the query of the redirect to the app.
 func (a oauthApp) ask(t *testing.T, browser *harness.Browser, resource string) url.Values {
 	t.Helper()
 	query := url.Values{"response_type": {"code"}, "client_id": {a.ID}, "redirect_uri": {a.callback}, "scope": {a.scope},

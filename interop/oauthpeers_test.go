@@ -17,13 +17,13 @@ import (
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
-// Nothing listens here: the browser stops at the redirect.
+// Nothing listens at this URL, since the browser stops at the redirect to it.
 const unopenedCallback = "http://127.0.0.1:49152/callback"
 
 // A visitor is a client that is given only a URL, and signs in with its library's own OAuth support.
 type visitor func(t *testing.T, visit harness.Visit) (harness.Outcome, error)
 
-// eachVisitor runs test for all three libraries in both protocol eras.
+// eachVisitor runs test for all three libraries in both protocol versions.
 func eachVisitor(t *testing.T, test func(t *testing.T, library, version string, run visitor)) {
 	for library, run := range map[string]visitor{"typescript": visitWithTypeScript, "go-sdk": visitWithSDK, "mcp-go": visitWithMCPGo} {
 		for _, version := range versions {

@@ -30,7 +30,7 @@ type peer struct {
 
 type dialer func(t *testing.T, to target, version string) (*peer, error)
 
-// eachClient runs test for both libraries in both protocol eras.
+// eachClient runs test for both libraries in both protocol versions.
 func eachClient(t *testing.T, test func(t *testing.T, dial func(target) (*peer, error))) {
 	for name, dial := range map[string]dialer{"mcp-go": dialMCPGo, "go-sdk": dialSDK} {
 		for _, version := range versions {

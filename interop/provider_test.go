@@ -50,13 +50,13 @@ func visitNotes(t *testing.T, notes *harness.Process, version string, saved harn
 	return outcome
 }
 
-// signIn is a first visit, and returns what the client saved.
+// signIn signs in with a new client, and returns its registration and tokens.
 func signIn(t *testing.T, notes *harness.Process) harness.Saved {
 	t.Helper()
 	return visitNotes(t, notes, mcp.ProtocolVersion20260728, harness.Saved{}).Saved
 }
 
-// wantStatus sends a token by hand, since a client would hide a refusal by getting another.
+// wantStatus sends a token in a raw request, since an MCP client would hide a refusal by getting a new token.
 func wantStatus(t *testing.T, notes *harness.Process, token string, want int) {
 	t.Helper()
 	answer, err := mcpclient.Client{URL: notes.URL, Token: token, V2026: true}.Call(t.Context(), mcp.MethodToolsCall, args{"name": "whoami"})

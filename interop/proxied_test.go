@@ -10,7 +10,7 @@ import (
 
 const (
 	proxyDatabase = "proxy.db"
-	// The provider's JWTs name this. It is never connected to.
+	// proxyAudience is the audience of the provider's JWTs. Nothing connects to it.
 	proxyAudience = "urn:mcpguard:interop"
 )
 
@@ -23,7 +23,7 @@ var (
 	withAliceListed = []string{"OAUTH_ADMIT_EMAILS=alice@example.com", "OAUTH_ADMIT_SCOPES=notes:read,notes:write", "OAUTH_ADMIT_TENANT=acme"}
 )
 
-// proxied is an example on SQLite, before a provider that has no registration and knows only the proxy.
+// proxied is an example that runs as an OAuth proxy on SQLite. Its provider has no registration and no other client.
 type proxied struct {
 	*harness.Process
 

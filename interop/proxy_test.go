@@ -45,7 +45,7 @@ func TestTypeScriptClientSignsInThroughTheProxy(t *testing.T) {
 			}
 		})
 	}
-	// The proxy verified this very token, but a client may not bring it.
+	// The proxy must refuse the provider's token from a client, although it has verified that token itself.
 	wantStatus(t, notes.Process, notes.upstream(t).Access, http.StatusUnauthorized)
 }
 

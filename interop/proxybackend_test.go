@@ -13,13 +13,13 @@ import (
 
 var workspaceCall = harness.Call{Name: "workspace_get", Arguments: args{}}
 
-func TestGatewaysOwnBackendVerifiesTheUpstreamJWT(t *testing.T) {
+func TestGatewayBackendVerifiesTheUpstreamJWT(t *testing.T) {
 	gateway := startProxied(t, "gateway", harness.ProviderConfig{}, withJWTs...)
 	outcome, err := harness.Visit{URL: gateway.URL, Version: versions[1], Answers: allowAs("alice"), Calls: []harness.Call{workspaceCall}}.Run(t)
 	holds(t, `\"subject\":\"alice\",\"tenant\":\"acme\",\"audience\":\"`+proxyAudience)(outcome.Results, err)
 }
 
-func TestBackendGetsTheUpstreamJWTAndThenAFreshOne(t *testing.T) {
+func TestBackendGetsARefreshedUpstreamJWTAfterExpiry(t *testing.T) {
 	mirror := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_ = json.NewEncoder(w).Encode(r.Header.Get("Authorization")) // A failure shows in the tool's result.
 	}))
@@ -40,7 +40,7 @@ func TestBackendGetsTheUpstreamJWTAndThenAFreshOne(t *testing.T) {
 		t.Fatalf("the backend got %q, want a JWT", first)
 	}
 	gateway.Restart()
-	// Neither process has a clock to move, so the token's own exp sets the wait.
+	// The test cannot move another process's clock, so it waits until the token expires.
 	<-time.After(time.Until(expires))
 	if second := call(); !jose.Peek(second).Expires.After(expires) {
 		t.Errorf("the backend got %q, want a token that outlasts %v", second, expires)

@@ -100,7 +100,7 @@ func (c remoteClient) wantGrant(signIns int, scopes ...string) {
 	}
 }
 
-// revoke ends the grant behind mcp-remote's back.
+// revoke revokes the grant without telling mcp-remote.
 func (c remoteClient) revoke() {
 	c.t.Helper()
 	saved := c.Saved()

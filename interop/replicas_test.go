@@ -81,7 +81,7 @@ func storedNotes(ctx context.Context, c mcpclient.Client, pageSize int) (map[str
 	return nil, fmt.Errorf("the list has more than %d pages", maxPages)
 }
 
-// wantOnBoth calls a tool twice, which through a relay asks each replica.
+// wantOnBoth calls a tool twice, so that a relay sends one call to each replica.
 func wantOnBoth(t *testing.T, c mcpclient.Client, status int, tool string, arguments args) {
 	t.Helper()
 	for range 2 {

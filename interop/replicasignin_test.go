@@ -15,7 +15,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/interop/internal/harness"
 )
 
-// frontOf stands for the replicas where a helper needs only a server's URLs.
+// frontOf returns a Process that has only the relay's URLs, for functions that need nothing else.
 func frontOf(relay *harness.Relay, path string) *harness.Process {
 	return &harness.Process{Base: relay.URL, URL: relay.URL + path}
 }
@@ -47,7 +47,7 @@ func TestReplicasShareEveryStepOfSignIn(t *testing.T) {
 		wantInvalidGrant(url.Values{"grant_type": {"refresh_token"}, "refresh_token": {second.Refresh}})
 		wantAccess(second, http.StatusUnauthorized)
 
-		// A code that is replayed at the other process revokes what it gave.
+		// Replaying a code at the other process revokes the tokens that were issued for it.
 		code := app.authorize(t, browser, rows.URL)
 		third := app.redeem(t, code)
 		wantAccess(third, http.StatusOK)
@@ -59,7 +59,7 @@ func TestReplicasShareEveryStepOfSignIn(t *testing.T) {
 func TestReplicasShareEveryStepOfTheProxy(t *testing.T) {
 	harness.NeedNode(t)
 	eachSharedStore(t, func(t *testing.T, store string) {
-		t.Parallel() // Most of it is the wait for a token's end.
+		t.Parallel() // The test mostly waits for a token to expire.
 		relay := harness.StartRelay(t)
 		client := harness.ProviderClient{ID: "proxy", Secret: rand.Text(), RedirectURIs: []string{relay.URL + "/auth/callback"}}
 		provider := startProvider(t, harness.ProviderConfig{NoRegistration: true, Client: &client, TokenSeconds: 6})
@@ -79,7 +79,7 @@ func TestReplicasShareEveryStepOfTheProxy(t *testing.T) {
 		ours := app.refresh(t, gateway.signIn(t, app).Refresh)
 		wantIssued(2)
 
-		// No process has a clock to move, so the token's own exp sets the wait.
+		// The test cannot move another process's clock, so it waits until the token expires.
 		<-time.After(time.Until(jose.Peek(gateway.upstream(t).Access).Expires))
 		c := bearerAt(gateway.URL, ours.Access)
 		var calls sync.WaitGroup

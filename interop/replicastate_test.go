@@ -30,7 +30,7 @@ func TestReplicasShareNotesAndSessions(t *testing.T) {
 				holds(t, "not found")(p.call("note_get", args{"key": "plan"}))
 			})
 
-			t.Run("a session is its owner's until it is ended", func(t *testing.T) {
+			t.Run("only its owner can end a session", func(t *testing.T) {
 				owner := bearerAt(endpoint, token)
 				owner.V2026 = false
 				owner.Session = openSession(t, owner)

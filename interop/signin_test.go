@@ -28,12 +28,12 @@ func startRows(t *testing.T) *harness.Process {
 	return rows
 }
 
-// allowAs logs in and allows just what the consent page has ticked.
+// allowAs returns the form answers that log in as user and allow the scopes that the consent page has ticked.
 func allowAs(user string) args {
 	return args{"username": user, "password": rowsPassword, "decision": "allow"}
 }
 
-// writeRequests says of each sign-in whether it asked for mcp:write.
+// writeRequests reports whether each sign-in asked for mcp:write.
 func writeRequests(t *testing.T, outcome harness.Outcome) (asked []bool) {
 	t.Helper()
 	for _, start := range outcome.SignIns {
@@ -79,7 +79,7 @@ func TestBuiltInStepUp(t *testing.T) {
 	})
 }
 
-func TestScopeOnTheURLGivesWriteAtOnce(t *testing.T) {
+func TestScopeInTheURLIsGrantedAtTheFirstSignIn(t *testing.T) {
 	eachVisitor(t, func(t *testing.T, library, version string, run visitor) {
 		outcome, err := run(t, harness.Visit{URL: startRows(t).URL + "?scope=mcp:write", Version: version, Answers: allowAs("alice"),
 			Calls: []harness.Call{insertRowCall, listRowsCall}})
@@ -95,7 +95,7 @@ func TestScopeOnTheURLGivesWriteAtOnce(t *testing.T) {
 	})
 }
 
-func TestTickingTheBoxGivesAnyClientWrite(t *testing.T) {
+func TestUserCanGrantAScopeThatTheClientDidNotRequest(t *testing.T) {
 	eachVisitor(t, func(t *testing.T, _, version string, run visitor) {
 		answers := allowAs("alice")
 		answers["scope"] = "mcp:write"

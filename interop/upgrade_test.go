@@ -28,7 +28,7 @@ func TestSignInsSurviveAnUpgrade(t *testing.T) {
 		confidential := signInEarlier(t, rows, browser, "client_secret_post")
 		holds(t, "inserted")(callRows(t, rows.URL, public.second.Access, insertRowCall))
 
-		// The released server shows the form, and today's gets the answer.
+		// The released server shows the consent form, and the current build receives its submission.
 		browser.Before = func(r *http.Request) {
 			if r.URL.Path == "/oauth/consent" {
 				rows.Upgrade()
@@ -48,8 +48,8 @@ func TestSignInsSurviveAnUpgrade(t *testing.T) {
 			impostor.Secret = secret
 			impostor.wantNoRefresh(t, confidential.second.Refresh, http.StatusUnauthorized, "invalid_client")
 		}
-		public.goOn(t, rows, browser)
-		confidential.goOn(t, rows, browser)
+		public.useAndRevoke(t, rows, browser)
+		confidential.useAndRevoke(t, rows, browser)
 	})
 }
 
@@ -61,8 +61,8 @@ func signInEarlier(t *testing.T, rows *harness.Process, browser *harness.Browser
 	return earlierSignIn{app: app, first: first, second: second, unusedCode: app.authorize(t, browser, rows.URL)}
 }
 
-// goOn uses all that the client holds, and then revokes it.
-func (e earlierSignIn) goOn(t *testing.T, rows *harness.Process, browser *harness.Browser) {
+// useAndRevoke uses the client's tokens and code after the upgrade, and then revokes its first grant.
+func (e earlierSignIn) useAndRevoke(t *testing.T, rows *harness.Process, browser *harness.Browser) {
 	t.Helper()
 	wantRow(t, rows, e.second)
 	redeemed := e.app.redeem(t, e.unusedCode)
@@ -72,7 +72,7 @@ func (e earlierSignIn) goOn(t *testing.T, rows *harness.Process, browser *harnes
 	fourth := e.app.refresh(t, third.Refresh)
 	wantRow(t, rows, fourth)
 
-	// A token of the released server's ends the whole grant, and no other.
+	// Revoking a token that the released server issued ends its whole grant, and no other grant.
 	e.app.revoke(t, e.second.Access)
 	for _, tokens := range []tokenPair{e.first, e.second, third, fourth} {
 		wantStatus(t, rows, tokens.Access, http.StatusUnauthorized)

@@ -29,7 +29,7 @@ export class Credentials {
   discoveryState() { return this.#discovery; }
   saveDiscoveryState(discovery) { this.#discovery = discovery; }
 
-  /** The SDK throws next, and whoever catches that sends the user to `pending`. */
+  /** The SDK throws after this call, and the caller then sends the user to `pending`. */
   redirectToAuthorization(url) { this.pending = url; }
 
   invalidateCredentials(what) {

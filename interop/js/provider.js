@@ -36,7 +36,7 @@ function confidential({ id, secret, redirectURIs = [] }) {
   };
 }
 
-// A Provider's keys are fixed, so a rotation makes another over the same records.
+// A Provider's keys are fixed, so a rotation creates a new Provider with the same records.
 function newProvider() {
   const provider = new Provider(issuer, {
     adapter: Records,
@@ -87,6 +87,6 @@ server.on('request', (request, response) => {
   }
 });
 
-// Even a test that is killed then leaves no provider behind.
+// Exiting when stdin closes leaves no provider behind, even if the test is killed.
 process.stdin.on('end', () => process.exit()).resume();
 console.log(`issuer ${issuer}`);

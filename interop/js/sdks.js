@@ -1,4 +1,4 @@
-// The two lines of the official SDK, by the protocol version that each speaks.
+// The two major versions of the official SDK, by the protocol version that each speaks.
 export const sdks = {
   '2025-11-25': async () => ({
     ...(await import('@modelcontextprotocol/sdk/client/index.js')),
@@ -8,7 +8,7 @@ export const sdks = {
   '2026-07-28': async () => ({
     ...(await import('@modelcontextprotocol/client')),
     options: { versionNegotiation: { mode: 'auto' } },
-    // Given the whole query, this line checks iss too.
+    // Given the whole query, this version checks iss too.
     finishAuth: (transport, query) => transport.finishAuth(query),
   }),
 };

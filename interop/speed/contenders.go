@@ -41,7 +41,7 @@ const clientID, clientSecret = "bench", "a-secret-for-loopback-only"
 // contender describes a server to the process that runs it.
 type contender struct {
 	Kind kind
-	// Variant tells apart those of one kind.
+	// Variant distinguishes contenders of the same kind.
 	Variant  string
 	Tools    int
 	StateURL string
@@ -54,7 +54,7 @@ type contender struct {
 
 func (c contender) String() string { return strings.TrimSuffix(string(c.Kind)+", "+c.Variant, ", ") }
 
-// handler's resources last as long as the process.
+// handler returns the contender's HTTP handler. Nothing closes it, since it is used until the process ends.
 func (c contender) handler(ctx context.Context, base string) (http.Handler, error) {
 	switch c.Kind {
 	case bare:
@@ -117,7 +117,7 @@ func authServerConfig(base, stateURL string) mcpguard.Config {
 	}
 }
 
-// newGuard serves handler as the tool echo, beside others with scopes of their own, up to tools in all.
+// newGuard serves handler as the tool echo. It adds other tools, each with its own scope, until there are as many as tools.
 func newGuard(ctx context.Context, config mcpguard.Config, tools int, handler server.ToolHandlerFunc) (*mcpguard.Guard, error) {
 	guard, err := mcpguard.New(ctx, server.NewMCPServer("bench", "1"), config)
 	if err != nil {

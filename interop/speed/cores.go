@@ -22,7 +22,7 @@ func (b *bench) keepOffServers(work func() error) error {
 		return err
 	}
 	if err := work(); err != nil {
-		_ = pin(b.cores...) // The first error tells more.
+		_ = pin(b.cores...) // The error from work is the more useful one.
 		return err
 	}
 	return pin(b.cores...)

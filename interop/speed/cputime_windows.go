@@ -12,7 +12,7 @@ func cpuTime() (time.Duration, error) {
 	}
 	var created, exited, kernel, user syscall.Filetime
 	err = syscall.GetProcessTimes(process, &created, &exited, &kernel, &user)
-	// Filetime.Nanoseconds is for dates, and these are spans.
+	// Filetime.Nanoseconds is for dates, and these values are durations.
 	span := func(t syscall.Filetime) time.Duration {
 		return (time.Duration(t.HighDateTime)<<32 + time.Duration(t.LowDateTime)) * 100
 	}

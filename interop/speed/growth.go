@@ -29,7 +29,7 @@ func (b *bench) storeGrowth(ctx context.Context) error {
 	return b.eachStore("Get and a list page", func(store string) error {
 		return withFilled(ctx, store, b.keys/10, func(small filled) error {
 			return withFilled(ctx, store, b.keys, func(large filled) error {
-				runtime.GC() // The rounds should not pay for the filling.
+				runtime.GC() // The garbage from filling the stores must not be collected during the rounds.
 				if err := b.compareSizes(ctx, "Get, "+store, filled.get, small, large); err != nil {
 					return err
 				}
@@ -67,7 +67,7 @@ func withFilled(ctx context.Context, kind string, size int, use func(filled) err
 		for i := range writes {
 			writes[i] = state.Write{Key: keyAt(from + i), Value: storedValue}
 		}
-		// A write that was cut short could land after the removal.
+		// A write that was cut short could be applied after the store has been removed.
 		if err := errors.Join(store.Write(context.WithoutCancel(ctx), space, writes...), ctx.Err()); err != nil {
 			return err
 		}

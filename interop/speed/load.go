@@ -82,7 +82,7 @@ func (l load) run(length time.Duration, tokens []string) (int64, error) {
 	return done.Load(), cmp.Or(failures...)
 }
 
-// call checks each answer, since a refusal would be fast too.
+// call checks each answer, so that a refusal is not counted as a fast call.
 func (c *connection) call() error {
 	if _, err := c.Write(c.request); err != nil {
 		return err

@@ -11,7 +11,7 @@ import (
 	"strings"
 )
 
-// allowedCores names none, so that nothing is pinned.
+// allowedCores returns no cores, so that nothing is pinned.
 func allowedCores() []int { return nil }
 
 func pin(...int) error { return errors.ErrUnsupported }

@@ -80,7 +80,7 @@ func parseFlags(arguments []string) (*bench, error) {
 	flags.Func("stores", "the `stores` to use, out of "+strings.Join(storeKinds, ","), pick(&b.stores, storeKinds))
 	flags.IntVar(&b.rounds, "rounds", 15, "rounds in each case")
 	flags.DurationVar(&b.turn, "round", 150*time.Millisecond, "how long each contender runs in a round")
-	flags.StringVar(&b.profile, "cpuprofile", "", "profile each mcpguard server, into `prefix`-CASE-ERA.pprof")
+	flags.StringVar(&b.profile, "cpuprofile", "", "profile each mcpguard server, into `prefix`-CASE-VERSION.pprof")
 	flags.IntVar(&b.tokens, "tokens", 1_000_000, "distinct tokens in the case heap; a fiftieth as many fill the cache in the case fresh")
 	flags.IntVar(&b.keys, "keys", 1_000_000, "keys in the larger store; the smaller has a tenth")
 	if err := flags.Parse(arguments); err != nil {
@@ -104,7 +104,7 @@ func pick(chosen *[]string, known []string) func(string) error {
 	}
 }
 
-// run goes on after a case fails, since the others' figures still hold.
+// run continues after a case fails, since the other cases' figures are still valid.
 func (b *bench) run(ctx context.Context, out io.Writer) (err error) {
 	b.issuer, err = newIssuer()
 	if err != nil {

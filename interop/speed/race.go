@@ -7,19 +7,17 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mark3labs/mcp-go/mcp"
-
 	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
-// freshInterval sizes a round's new tokens: one for each such span of a turn.
+// freshInterval sets how many tokens a round mints: the length of a turn divided by this.
 const freshInterval = 100 * time.Microsecond
 
 // race sends one kind of request to several servers.
 type race struct {
 	name       string
 	contenders []contender
-	era        string
+	version    string
 	arguments  mcpclient.Object
 	// fresh gives every request a token that its server has never seen.
 	fresh bool
@@ -64,16 +62,16 @@ func (b *bench) race(ctx context.Context, r race) (_ []*entrant, err error) {
 
 func (b *bench) complete(c contender, r race) contender {
 	c.Issuer = b.issuer.URL
-	c.V2026 = mcp.IsModernProtocol(r.era)
+	c.V2026 = r.version == version2026
 	_, c.Core = b.placement()
 	if b.profile != "" && (c.Kind == guarded || c.Kind == guardedSDK || c.Kind == signingIn) {
-		c.Profile = strings.TrimSuffix(strings.Join([]string{b.profile, r.name, r.era, c.Variant}, "-"), "-") + ".pprof"
+		c.Profile = strings.TrimSuffix(strings.Join([]string{b.profile, r.name, r.version, c.Variant}, "-"), "-") + ".pprof"
 	}
 	return c
 }
 
-// connect returns the token that it used. A server that issues its own passes
-// that on, so that the next contender's requests are the same.
+// connect returns the token that it used. If the server issues its own tokens, that is one
+// of them, and the next contender sends it too so that their requests are the same.
 func (e *entrant) connect(ctx context.Context, token string, arguments mcpclient.Object) (_ string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -103,7 +101,7 @@ func (b *bench) takeTurns(ctx context.Context, entrants []*entrant, fresh bool) 
 			mintedFor = round
 		}
 		if fresh && round == 0 && e.Kind == guarded {
-			length = patience // It takes them all, so that the rounds pay for eviction from a full cache.
+			length = patience // The warm-up uses every token, so that the rounds include eviction from a full cache.
 		}
 		rate, cpu, err := e.turn(length, tokens)
 		if err != nil {

@@ -11,12 +11,12 @@ import (
 type row struct {
 	name, figure string
 	target       target
-	// value is what target judges.
+	// value is the number that is compared with target.
 	value  float64
 	detail string
 }
 
-// target is a bound on a figure. The zero target judges nothing.
+// target is a bound on a figure. A row with the zero target has no bound.
 type target struct {
 	text  string
 	holds func(float64) bool

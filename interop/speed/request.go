@@ -34,7 +34,7 @@ func callEcho(ctx context.Context, c mcpclient.Client, arguments mcpclient.Objec
 	return c.Call(ctx, mcp.MethodToolsCall, mcpclient.Object{"name": echoTool.Name, "arguments": arguments})
 }
 
-// rawCall returns the bytes of a call of echo, in a session of its own if the era has them.
+// rawCall returns the bytes of a call of echo, in a session of its own if the protocol version has them.
 func rawCall(ctx context.Context, c mcpclient.Client, arguments mcpclient.Object) (_ []byte, err error) {
 	if !c.V2026 {
 		c.Session, err = openSession(ctx, c)

@@ -44,7 +44,7 @@ func (b *bench) scopeCheck(ctx context.Context) error {
 	b.report(ratioRow("`scopes.Check`: time with 1,000 tools over 10", costs[1].over(costs[0]), sameCost,
 		fmt.Sprintf("%.0f ns and %.0f ns", 1e9*costs[1].median(), 1e9*costs[0].median())))
 
-	e, err := b.race(ctx, race{name: "scopes", era: modernEra, arguments: hello, contenders: []contender{
+	e, err := b.race(ctx, race{name: "scopes", version: version2026, arguments: hello, contenders: []contender{
 		{Kind: guarded, Variant: "10-tools", Tools: fewTools}, {Kind: guarded, Variant: "1000-tools", Tools: manyTools},
 	}})
 	if err != nil {

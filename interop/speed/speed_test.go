@@ -7,7 +7,7 @@ import (
 	"testing"
 )
 
-// The test binary is re-executed as the servers, as the command is.
+// Like the command, the test binary starts itself again to run each server.
 func TestMain(m *testing.M) {
 	if os.Getenv(serverVariable) != "" {
 		main()

@@ -11,9 +11,12 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
 )
 
-const legacyEra, modernEra = mcp.ProtocolVersion20251125, mcp.ProtocolVersion20260728
+const (
+	version2025 = mcp.ProtocolVersion20251125
+	version2026 = mcp.ProtocolVersion20260728
+)
 
-var eras = []string{legacyEra, modernEra}
+var versions = []string{version2025, version2026}
 
 // compare races the four contenders, and reports mcpguard's rate over base's.
 func (b *bench) compare(ctx context.Context, title string, r race, base kind, goal target) error {
@@ -28,13 +31,13 @@ func (b *bench) compare(ctx context.Context, title string, r race, base kind, go
 		rates[e.Kind] = e.rates
 		details = append(details, fmt.Sprintf("%s, %.2f", e, e.rates.over(rates[bare]).median()))
 	}
-	b.report(ratioRow(fmt.Sprintf("%s, %s: rate over %s", title, r.era, base), rates[guarded].over(rates[base]), goal, strings.Join(details, "; ")))
+	b.report(ratioRow(fmt.Sprintf("%s, %s: rate over %s", title, r.version, base), rates[guarded].over(rates[base]), goal, strings.Join(details, "; ")))
 	return nil
 }
 
 func (b *bench) repeatedToken(ctx context.Context) error {
-	for _, era := range eras {
-		if err := b.compare(ctx, "Repeated RS256 token", race{name: "repeated", era: era, arguments: hello}, bare, atLeast(0.95)); err != nil {
+	for _, version := range versions {
+		if err := b.compare(ctx, "Repeated RS256 token", race{name: "repeated", version: version, arguments: hello}, bare, atLeast(0.95)); err != nil {
 			return err
 		}
 	}
@@ -45,13 +48,13 @@ func (b *bench) repeatedToken(ctx context.Context) error {
 // answers in plain JSON when there are no events, so a second row compares it with an SDK that does the same.
 func (b *bench) repeatedTokenOnSDK(ctx context.Context) error {
 	contenders := []contender{{Kind: guardedSDK}, {Kind: bareSDK}, {Kind: bareSDKJSON}}
-	for _, era := range eras {
-		e, err := b.race(ctx, race{name: "sdk", contenders: contenders, era: era, arguments: hello})
+	for _, version := range versions {
+		e, err := b.race(ctx, race{name: "sdk", contenders: contenders, version: version, arguments: hello})
 		if err != nil {
 			return err
 		}
 		report := func(base *entrant, goal target) {
-			b.report(ratioRow(fmt.Sprintf("sdkguard, repeated RS256 token, %s: rate over %s", era, base.Kind),
+			b.report(ratioRow(fmt.Sprintf("sdkguard, repeated RS256 token, %s: rate over %s", version, base.Kind),
 				e[0].rates.over(base.rates), goal, fmt.Sprintf("%s; %s", base, e[0])))
 		}
 		report(e[1], atLeast(0.90))
@@ -61,10 +64,10 @@ func (b *bench) repeatedTokenOnSDK(ctx context.Context) error {
 }
 
 func (b *bench) freshTokens(ctx context.Context) error {
-	return b.compare(ctx, "A new RS256 token on every request", race{name: "fresh", era: modernEra, arguments: hello, fresh: true}, middleware, atLeast(1))
+	return b.compare(ctx, "A new RS256 token on every request", race{name: "fresh", version: version2026, arguments: hello, fresh: true}, middleware, atLeast(1))
 }
 
-// largeArguments tries two shapes, since a parser pays by the byte for one and by the value for the other.
+// largeArguments tries two shapes, since parsing time depends on the bytes in one and on the number of values in the other.
 func (b *bench) largeArguments(ctx context.Context) error {
 	const size = 64 << 10
 	fields := mcpclient.Object{"message": hello["message"]}
@@ -72,10 +75,10 @@ func (b *bench) largeArguments(ctx context.Context) error {
 		fields[fmt.Sprintf("field%04d", i)] = "some text"
 	}
 	shapes := map[string]mcpclient.Object{"string": {"message": hello["message"], "padding": strings.Repeat("x", size)}, "fields": fields}
-	for _, c := range []struct{ title, shape, era string }{
-		{"one string", "string", legacyEra}, {"one string", "string", modernEra}, {"small fields", "fields", modernEra},
+	for _, c := range []struct{ title, shape, version string }{
+		{"one string", "string", version2025}, {"one string", "string", version2026}, {"small fields", "fields", version2026},
 	} {
-		r := race{name: "large-" + c.shape, era: c.era, arguments: shapes[c.shape]}
+		r := race{name: "large-" + c.shape, version: c.version, arguments: shapes[c.shape]}
 		if err := b.compare(ctx, "64 KiB of arguments in "+c.title, r, bare, atLeast(0.85)); err != nil {
 			return err
 		}
@@ -92,12 +95,12 @@ func (b *bench) ownTokens(ctx context.Context) error {
 		}
 		defer func() { err = errors.Join(err, remove()) }()
 		contenders := []contender{{Kind: signingIn, Variant: store, StateURL: stateURL}, {Kind: bare}}
-		for _, era := range eras {
-			e, err := b.race(ctx, race{name: "authserver", contenders: contenders, era: era, arguments: hello})
+		for _, version := range versions {
+			e, err := b.race(ctx, race{name: "authserver", contenders: contenders, version: version, arguments: hello})
 			if err != nil {
 				return err
 			}
-			b.report(ratioRow(fmt.Sprintf("%s, %s, %s: rate over %s", title, store, era, bare),
+			b.report(ratioRow(fmt.Sprintf("%s, %s, %s: rate over %s", title, store, version, bare),
 				e[0].rates.over(e[1].rates), target{}, fmt.Sprintf("%s; %s", e[1], e[0])))
 		}
 		return nil

@@ -22,7 +22,7 @@ func WithBearer(tb testing.TB, endpoint, token string) string {
 		p.Out.Header.Set("Authorization", "Bearer "+token)
 	}}
 	relay := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// Or an early answer would cut off the body that is still being passed on.
+		// Without full duplex, an early response would cut off the request body that is still being forwarded.
 		_ = http.NewResponseController(w).EnableFullDuplex()
 		proxy.ServeHTTP(w, r)
 	}))

@@ -13,7 +13,7 @@ import (
 
 const maxPages = 10
 
-// Browser is the user's part of a sign-in: it follows redirects, keeps cookies and posts forms.
+// Browser acts as the user in a sign-in. It follows redirects, keeps cookies and posts forms.
 type Browser struct {
 	// SignIns holds each URL that it was sent to.
 	SignIns []string
@@ -32,7 +32,7 @@ func NewBrowser(answers map[string]any) *Browser {
 	return &Browser{Jar: jar, Before: func(*http.Request) {}, answers: answers}
 }
 
-// Visit goes on from start until it is redirected to destination, and returns that URL without opening it.
+// Visit follows pages from start until it is redirected to destination, and returns that URL without opening it.
 func (b *Browser) Visit(ctx context.Context, start, destination string) (*url.URL, error) {
 	b.SignIns = append(b.SignIns, start)
 	var arrived *url.URL

@@ -16,7 +16,7 @@ import (
 
 // Database is a PostgreSQL or Redis server that belongs to one test, which may therefore break it.
 type Database struct {
-	// URL is for MCP_STATE_URL, and outlasts Kill and Start.
+	// URL is for MCP_STATE_URL, and stays the same after Kill and Start.
 	URL string
 
 	tb      testing.TB
@@ -34,7 +34,7 @@ func startDatabase(tb testing.TB, url, dir string, command func() *exec.Cmd) *Da
 	return d
 }
 
-// Start runs the server on the files that it left, and returns when it has recovered.
+// Start runs the server on its existing files, and returns when it has recovered.
 func (d *Database) Start() {
 	d.tb.Helper()
 	path := filepath.Join(d.dir, "log")
@@ -74,7 +74,7 @@ func (d *Database) launch(logPath string) {
 	d.process = command.Process
 	d.exited = exited
 	go func() {
-		_ = command.Wait() // Being killed is its job.
+		_ = command.Wait() // Tests kill the server, so an error is expected.
 		close(exited)
 	}()
 }
@@ -105,7 +105,7 @@ func (d *Database) signal(signal syscall.Signal) {
 	if !d.running() {
 		return
 	}
-	// While stopped it forks no worker and reaps none, so the IDs stay theirs.
+	// A stopped server neither starts nor reaps workers, so their process IDs cannot be reused meanwhile.
 	_ = d.process.Signal(syscall.SIGSTOP)
 	table, err := exec.Command("ps", "-A", "-o", "pid=", "-o", "ppid=").Output()
 	if err != nil {
@@ -120,7 +120,7 @@ func (d *Database) signal(signal syscall.Signal) {
 	_ = d.process.Signal(signal)
 }
 
-// shutDown asks first, because a killed PostgreSQL leaves its shared memory behind.
+// shutDown tries an interrupt before it kills, because a killed PostgreSQL leaves its shared memory behind.
 func (d *Database) shutDown() {
 	if !d.running() {
 		return

@@ -20,7 +20,7 @@ const (
 
 // Process is an example that serves HTTP on loopback.
 type Process struct {
-	// Base is the server's base URL, and URL its endpoint. Both outlast a restart.
+	// Base is the server's base URL, and URL its endpoint. Both stay the same after a restart.
 	Base, URL string
 
 	tb      testing.TB
@@ -53,7 +53,7 @@ func startOn(tb testing.TB, port string, command *exec.Cmd) *Process {
 	return p
 }
 
-// FreePort returns a loopback port that is free now. Call Build first, to take it soon.
+// FreePort returns a loopback port that is free now. Call Build first, so that the port is not left free for long.
 func FreePort(tb testing.TB) string {
 	tb.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
@@ -66,7 +66,7 @@ func FreePort(tb testing.TB) string {
 
 func (p *Process) start(command *exec.Cmd) {
 	p.tb.Helper()
-	// Unlike a pipe's copy, a file holds all that was printed before the ready line.
+	// Output goes to a file, since a copy from a pipe could still be incomplete when the ready line is logged.
 	stdout, err := os.Create(filepath.Join(command.Dir, "stdout"))
 	if err != nil {
 		p.tb.Fatal(err)

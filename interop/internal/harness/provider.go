@@ -100,7 +100,7 @@ type ProviderTokens struct {
 	ID      string `json:"id_token"`
 }
 
-// Issued returns all that the provider has issued, oldest first. A proxy shows its clients none of it.
+// Issued returns all that the provider has issued, oldest first. A proxy's clients never see these tokens.
 func (p *Provider) Issued() (issued []ProviderTokens) {
 	p.tb.Helper()
 	if err := json.Unmarshal(p.post("/issued", nil), &issued); err != nil {

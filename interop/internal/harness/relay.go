@@ -10,9 +10,9 @@ import (
 )
 
 // Relay is a load balancer on loopback that sends each request to the next server in turn.
-// It can also fail in place of a server that cannot be made to.
+// It can also simulate an outage of a server that the test cannot stop.
 type Relay struct {
-	// URL outlasts Kill and Start.
+	// URL stays the same after Kill and Start.
 	URL string
 
 	tb      testing.TB
@@ -63,10 +63,10 @@ func (r *Relay) Start() {
 // Kill closes the port and every connection.
 func (r *Relay) Kill() { _ = r.server.Close() }
 
-// Freeze leaves new requests unanswered for good.
+// Freeze makes the relay accept new requests and never answer them.
 func (r *Relay) Freeze() { r.setFrozen(true) }
 
-// Thaw has new requests answered again.
+// Thaw makes the relay forward new requests again.
 func (r *Relay) Thaw() { r.setFrozen(false) }
 
 func (r *Relay) setFrozen(frozen bool) {
@@ -88,7 +88,7 @@ func (r *Relay) forward(w http.ResponseWriter, request *http.Request) {
 		}
 		return
 	}
-	// Or an early answer would cut off the body that is still being passed on.
+	// Without full duplex, an early response would cut off the request body that is still being forwarded.
 	_ = http.NewResponseController(w).EnableFullDuplex()
 	proxy := httputil.ReverseProxy{Transport: loopbackOnly{}, Rewrite: func(p *httputil.ProxyRequest) {
 		p.SetURL(target)

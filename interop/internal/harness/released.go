@@ -28,7 +28,7 @@ func StartReleased(tb testing.TB, name string, env ...string) *Process {
 	return startOn(tb, FreePort(tb), command)
 }
 
-// Upgrade stops the process, and starts today's build with the same port, variables and files.
+// Upgrade stops the process, and starts the current build with the same port, variables and files.
 func (p *Process) Upgrade() {
 	p.tb.Helper()
 	path := Build(p.tb, filepath.Base(p.command.Path))

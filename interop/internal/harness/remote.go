@@ -26,7 +26,7 @@ type Remote struct {
 // NewRemote prepares mcp-remote for endpoint. Its user fills in forms with answers.
 func NewRemote(tb testing.TB, endpoint string, answers map[string]any, flags ...string) *Remote {
 	tb.Helper()
-	// Without a port of its own, it would ask whatever listens near its default one.
+	// Without an explicit port, mcp-remote would probe whatever listens on the ports near its default.
 	port := FreePort(tb)
 	arguments := []string{"--import", "./confine.js", "node_modules/mcp-remote/dist/proxy.js", endpoint, port}
 	return &Remote{
@@ -104,7 +104,7 @@ func (r *Remote) signIn(start string) {
 		r.tb.Fatal(err)
 	}
 	callback := url.URL{Scheme: "http", Host: "127.0.0.1:" + r.port, Path: arrived.Path, RawQuery: arrived.RawQuery}
-	// Once connected, it opens the browser first and listens afterwards.
+	// Once connected, mcp-remote opens the browser before it listens for the callback, so this retries.
 	Await(r.tb, patience, func() error {
 		response, err := LoopbackClient().Get(callback.String())
 		if err != nil {

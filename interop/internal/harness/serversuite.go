@@ -16,7 +16,7 @@ const suiteFolder = "node_modules/@modelcontextprotocol/conformance"
 // Status is how a check of the conformance suite ended.
 type Status string
 
-// The statuses that are verdicts. The others are INFO and SKIPPED.
+// These statuses judge the server. The suite also reports INFO and SKIPPED.
 const (
 	Success Status = "SUCCESS"
 	Warning Status = "WARNING"
@@ -52,7 +52,7 @@ func RunServerSuite(tb testing.TB, endpoint, version string) Scenarios {
 	ctx, cancel := context.WithTimeout(tb.Context(), 3*time.Minute)
 	defer cancel()
 	results := tb.TempDir()
-	// It exits with 1 for a failed check as for a crash, so only a result for every scenario shows a whole run.
+	// The suite exits with 1 for both a failed check and a crash, so a complete run is recognized by its number of results.
 	output, exit := Node(ctx, tb, suiteFolder+"/dist/index.js", "server",
 		"--url", endpoint, "--requirements", version, "--output-dir", results).CombinedOutput()
 	folders, err := os.ReadDir(results)

@@ -11,7 +11,7 @@ import (
 // Visit is one run of the official TypeScript client.
 type Visit struct {
 	URL string `json:"url"`
-	// Version is the protocol's, and chooses the line of the SDK.
+	// Version is the protocol version, which also selects the major version of the SDK.
 	Version string `json:"version"`
 	// Answers fills the browser's forms, by a control's name: the text to type,
 	// the value of the button to press, or the list of checkbox values to tick.
@@ -45,9 +45,9 @@ func (s Saved) Token(name string) string {
 	return token
 }
 
-// Outcome is what a Visit came to.
+// Outcome is the result of a Visit.
 type Outcome struct {
-	// Version is the one negotiated.
+	// Version is the negotiated protocol version.
 	Version string
 	// SignIns holds each authorization URL that the browser was sent to.
 	SignIns []string
