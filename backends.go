@@ -13,6 +13,9 @@ import (
 func (c *Config) backend(signIn *authserver.Server, problems *settings.Problems) *backend.Backend {
 	config := c.Backend
 	lower(&config.Source)
+	if config.UpstreamToken != nil {
+		problems.Addf("Config.Backend.UpstreamToken", "is the guard's to fill in; for a source of your own, call backend.New")
+	}
 	switch {
 	case c.Mode == ModeLocal:
 		config.Source = cmp.Or(config.Source, backend.SourceLocal)
@@ -21,7 +24,7 @@ func (c *Config) backend(signIn *authserver.Server, problems *settings.Problems)
 	case c.proxies():
 		config.Source = cmp.Or(config.Source, backend.SourceUpstream)
 		config.UpstreamToken = signIn.UpstreamToken
-	case config.Source == backend.SourceUpstream && config.UpstreamToken == nil:
+	case config.Source == backend.SourceUpstream:
 		problems.Addf("MCP_BACKEND_SOURCE", "upstream needs the OAuth proxy; set MCP_AUTH_MODE=oauth, OAUTH_UPSTREAM_CLIENT_ID and OAUTH_UPSTREAM_CLIENT_SECRET")
 	}
 	if issuer := c.OAuth.Effective().Issuer; c.Mode == ModeOAuth && !strings.Contains(issuer, "{") {

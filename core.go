@@ -143,7 +143,7 @@ func (c *Core) gateConfig(strategy auth.Strategy) transport.Config {
 	config := &c.config
 	gate := transport.Config{
 		Adapter:  c.adapter,
-		Policy:   c.policy,
+		Policy:   gatePolicy{c.policy, config.AuthServer},
 		Strategy: strategy,
 		Store:    c.store,
 		Logger:   config.Logger,

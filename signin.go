@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/authserver"
+	"github.com/mcpguard-go/mcpguard/internal/policy"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
@@ -141,4 +142,23 @@ func (c *Config) advertisedScopes() []string {
 		}
 	}
 	return basic
+}
+
+// gatePolicy is the policy as the gate sees it. The authorization server's scopes count
+// as declared, so that a URL can ask for one that only a rule's function names.
+type gatePolicy struct {
+	*policy.Policy
+	signIn *authserver.Config
+}
+
+func (p gatePolicy) DeclaredScopes() []string {
+	declared := p.Policy.DeclaredScopes()
+	if p.signIn == nil {
+		return declared
+	}
+	declared = slices.Clone(declared)
+	for _, scope := range p.signIn.Scopes {
+		declared = append(declared, scope.Name)
+	}
+	return declared
 }

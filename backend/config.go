@@ -36,7 +36,8 @@ type Config struct {
 	Source   Source `envconfig:"MCP_BACKEND_SOURCE"`
 	Exchange ExchangeConfig
 	Local    LocalConfig
-	// UpstreamToken returns the caller's token from the OAuth proxy's provider. A guard sets it for its
+	// UpstreamToken gives SourceUpstream and SourceExchange the caller's token from the OAuth proxy's provider.
+	// A guard sets it for its
 	// own backend. A backend without one uses the guard's during the guard's requests.
 	UpstreamToken func(ctx context.Context) (auth.Secret, error)
 	// HTTPClient is copied for each result of Client, and is also used for token requests. Nil means a

@@ -38,7 +38,8 @@ func CallTool(tb testing.TB, ctx context.Context, tool mcpguard.Tool, arguments 
 }
 
 // Authorize applies a tool's or route's rule and target, which may be nil, to the context's
-// caller. It runs no handler, so it serves tools of any SDK. A refusal comes back as an *auth.Error.
+// caller. It runs no handler, so it serves tools of any SDK, and it refuses app keys.
+// A refusal comes back as an *auth.Error.
 func Authorize(tb testing.TB, ctx context.Context, needs scopes.Rule, target scopes.Resolver, arguments map[string]any) error { //nolint:revive // As above.
 	tb.Helper()
 	return decide(tb, ctx, arguments, policy.Declaration{

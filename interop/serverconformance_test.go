@@ -103,6 +103,7 @@ func serveBareSDKFixture(t *testing.T, version string) string {
 func serveGuardedSDKFixture(t *testing.T) *guardtest.Server {
 	f := sdkfixture.New()
 	s, guard := guardtest.Serve(t, sdkguard.New, f.Server, mcpguard.Config{})
+	guard.SetEventStore(sdk.NewMemoryEventStore(nil))
 	f.AddGuarded(guard)
 	return s
 }

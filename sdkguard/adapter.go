@@ -25,7 +25,8 @@ type adapter struct {
 	// sessionless serves every request that has no session, in any protocol version.
 	sessionless http.Handler
 	// sessions maps each *transport.Session that this process serves to its *session.
-	sessions sync.Map
+	sessions   sync.Map
+	eventStore atomic.Pointer[mcp.EventStore]
 	// stdio is the session that ServeStdio is serving, or nil.
 	stdio atomic.Pointer[mcp.ServerSession]
 }

@@ -64,3 +64,12 @@ func New(ctx context.Context, srv *mcp.Server, config mcpguard.Config) (*Guard, 
 	}
 	return &Guard{Core: core, adapter: attached}, nil
 }
+
+// SetEventStore lets the clients of protocol version 2025-11-25 resume a broken stream, as
+// mcp.StreamableHTTPOptions.EventStore does. Call it before serving. The store holds results in the clear.
+func (g *Guard) SetEventStore(store mcp.EventStore) {
+	if g.adapter.stateless {
+		g.adapter.policy.Logger().Warn("the event store has no effect; it needs MCP_SESSION_MODE=stateful")
+	}
+	g.adapter.eventStore.Store(&store)
+}

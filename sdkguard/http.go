@@ -26,10 +26,20 @@ type gated struct {
 	request *transport.Request
 }
 
-// endsWithRequest reports whether the message's handler is cancelled when its HTTP request ends.
-// A call in a session is not, since its client cancels it with a notification.
-func (g *gated) endsWithRequest() bool {
-	return g.request.Message.ID != nil && (g.request.Session == nil || g.request.Message.Method == rpc.MethodListen)
+// enter returns the context for the request's message, given the SDK's. Call release when the message has been handled.
+func (g *gated) enter(ctx context.Context, session mcp.Session) (_ context.Context, release func()) {
+	release = func() {}
+	// A client cancels a call in a session with a notification, and any other by closing its request.
+	if g.request.Message.ID != nil && g.request.Session == nil {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		stop := context.AfterFunc(g.ctx, cancel)
+		release = func() {
+			stop()
+			cancel()
+		}
+	}
+	return &messageContext{joinedContext: joinedContext{ctx, g.ctx}, session: session}, release
 }
 
 // gatedKey is the context key of a sessionless request's *gated.
@@ -52,6 +62,10 @@ func (a *adapter) Serve(ctx context.Context, w http.ResponseWriter, r *transport
 		w.WriteHeader(http.StatusAccepted) // JSON-RPC has unknown notifications ignored.
 		return nil
 	}
+	if r.Message.Method == rpc.MethodListen && !rpc.Since2026(r.Header.Get(rpc.VersionHeader)) {
+		// In a session, the SDK would go on listening after the request has ended.
+		return rpc.Refusef(auth.ReasonUnknownMethod, "%s needs protocol version 2026-07-28", rpc.MethodListen)
+	}
 	if !r.CanStream && (r.HTTP.Method == http.MethodGet || r.Message.Method == rpc.MethodListen) {
 		// The client would wait for ever for the start of the stream.
 		w.Header().Set("Allow", http.MethodPost)
@@ -66,6 +80,7 @@ func (a *adapter) Serve(ctx context.Context, w http.ResponseWriter, r *transport
 		}
 		defer own.release()
 		handler = own.transport
+		ctx = withVersion(ctx, r.Header.Get(rpc.VersionHeader))
 	}
 	g := &gated{adapter: a, request: r}
 	g.ctx = context.WithValue(ctx, gatedKey{}, g)

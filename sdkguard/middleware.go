@@ -21,8 +21,7 @@ type messageKey struct{}
 // In a session, the SDK's context descends from the one that opened the session, so
 // it cannot say who is calling now. It supplies cancellation and the SDK's own values.
 type messageContext struct {
-	context.Context
-	request context.Context
+	joinedContext
 	session mcp.Session
 	// bypassed is set if the message came over HTTP without passing the gate.
 	bypassed bool
@@ -32,10 +31,7 @@ func (c *messageContext) Value(key any) any {
 	if key == (messageKey{}) {
 		return c
 	}
-	if value := c.Context.Value(key); value != nil {
-		return value
-	}
-	return c.request.Value(key)
+	return c.joinedContext.Value(key)
 }
 
 // BypassesGate reports whether ctx belongs to a message that came over HTTP without passing the gate.
@@ -63,15 +59,10 @@ func (a *adapter) middleware(next mcp.MethodHandler) mcp.MethodHandler {
 			}
 		}()
 		gated := a.gatedRequest(ctx, request)
-		if gated != nil && gated.endsWithRequest() {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithCancel(ctx)
-			defer cancel()
-			stop := context.AfterFunc(gated.ctx, cancel)
-			defer stop()
-		}
 		if gated != nil {
-			ctx = &messageContext{Context: ctx, request: gated.ctx, session: request.GetSession()}
+			var release func()
+			ctx, release = gated.enter(ctx, request.GetSession())
+			defer release()
 		} else {
 			ctx = a.enterWithoutGate(ctx, request)
 			if refusal := a.admitWithoutGate(ctx, method, request); refusal != nil {
@@ -98,7 +89,7 @@ func (a *adapter) middleware(next mcp.MethodHandler) mcp.MethodHandler {
 // an HTTP request's context, later messages would run as that request's user, so all are refused.
 func (a *adapter) enterWithoutGate(ctx context.Context, request mcp.Request) context.Context {
 	overHTTP := request.GetExtra() != nil && request.GetExtra().Header != nil || ctx.Value(http.ServerContextKey) != nil || call.AtGate(ctx) != nil
-	return a.policy.Enter(&messageContext{Context: ctx, request: context.Background(), session: request.GetSession(), bypassed: overHTTP})
+	return a.policy.Enter(&messageContext{joinedContext: joinedContext{ctx, context.Background()}, session: request.GetSession(), bypassed: overHTTP})
 }
 
 // admitWithoutGate makes the early decision that the gate would have made.

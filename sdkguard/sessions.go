@@ -124,6 +124,9 @@ func (a *adapter) connect(s *session, r *transport.Request, version string) erro
 		options.State.InitializedParams = new(mcp.InitializedParams)
 	}
 	s.transport = a.server.newSessionTransport(r.Session.ID)
+	if store := a.eventStore.Load(); store != nil {
+		s.transport.EventStore = *store
+	}
 	// The context holds nothing of this request, so that no later message can inherit its caller.
 	sdk, err := a.server.Connect(context.Background(), s, &options)
 	if err != nil {

@@ -149,7 +149,7 @@ func (x *exchange) serveSession() *auth.Error {
 	// An anonymous GET is not challenged, since that would make a client of public tools sign in.
 	if x.since2026 || x.gate.config.Stateless || x.caller == nil && isGet {
 		x.response.Header().Set("Allow", http.MethodPost)
-		x.response.WriteHeader(http.StatusMethodNotAllowed)
+		http.Error(&x.response, "this request needs a session; in protocol version 2026-07-28, use subscriptions/listen", http.StatusMethodNotAllowed)
 		return nil
 	}
 	if refusal := x.findSession(true); refusal != nil {

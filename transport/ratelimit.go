@@ -16,12 +16,8 @@ func (x *exchange) throttle() *auth.Error {
 		return nil
 	}
 	now := clock.Now(x.ctx)
-	key := httpserver.ClientAddress(x.request)
-	if x.caller != nil {
-		key = identity.Owner(x.caller)
-	}
 	whose, allowed := "caller", g.config.RateLimitPerCaller
-	wait, undo := g.perCaller.Take(key, now)
+	wait, undo := g.perCaller.Take(x.sender(), now)
 	if wait == 0 && x.caller != nil && x.caller.TenantID != "" {
 		wait, _ = g.perTenant.Take(identity.Tag(x.caller.Namespace, x.caller.TenantID), now)
 		if wait > 0 {
@@ -34,4 +30,12 @@ func (x *exchange) throttle() *auth.Error {
 	}
 	x.response.Header().Set("Retry-After", httpserver.RetryAfter(wait))
 	return rpc.Refusef(auth.ReasonRateLimited, "too many requests: a %s may make %d a minute", whose, allowed)
+}
+
+// sender names whom the limits count: the caller or, for an anonymous request, its address.
+func (x *exchange) sender() string {
+	if x.caller == nil {
+		return httpserver.ClientAddress(x.request)
+	}
+	return identity.Owner(x.caller)
 }

@@ -1,8 +1,10 @@
 package transport
 
 import (
+	"bytes"
 	"encoding/json"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
@@ -31,6 +33,8 @@ type responder struct {
 	events rpc.EventReader
 	// body collects a JSON response that must be read whole before it is sent.
 	body []byte
+	// priming is the empty event with which a resumable stream starts. It waits with the status.
+	priming []byte
 	// status is the one that the SDK chose, and streaming says that it chose an event stream.
 	status    int
 	streaming bool
@@ -75,6 +79,9 @@ func (r *responder) begin() {
 	}
 	r.begun = true
 	r.w.WriteHeader(r.status)
+	if r.priming != nil && r.streaming {
+		_ = r.send(r.priming) // The next write reports a client that has gone.
+	}
 }
 
 func (r *responder) Write(p []byte) (int, error) {
@@ -114,25 +121,45 @@ func (r *responder) writeEvent(e rpc.Event) error {
 		x.gate.warnOfBroadcast()
 		return nil
 	}
+	if e.HasID && len(e.Data) == 0 && !r.begun && r.priming == nil {
+		r.priming = bytes.Clone(e.Text)
+		return nil
+	}
 	if !e.IsResponse || x.call.Message.ID == nil {
 		r.begin()
 		return r.send(e.Text)
 	}
+	return r.writeResponse(e)
+}
+
+// writeResponse sends the event that answers the request.
+func (r *responder) writeResponse(e rpc.Event) error {
+	x := r.exchange
 	r.answered = true
 	if !e.IsResult {
 		r.withdrawSession()
 	}
-	if !r.begun && !e.HasID {
+	if !r.begun && !e.IsResult && x.since2026 && rpc.IsInvalidRequest(e.Data) {
+		r.status = http.StatusBadRequest
+		return r.writeAsJSON(e)
+	}
+	if !r.begun && !e.HasID && !prefersStream(x.request) {
 		return r.writeAsJSON(e)
 	}
 	r.begin()
 	if refusal := x.call.Refusal.Load(); refusal != nil {
-		return r.sendEvent(r.errorResponse(refusal))
+		data, _ := json.Marshal(r.errorResponse(refusal)) // Its ID is valid JSON, and the rest is text.
+		return r.send(e.WithData(data))
 	}
 	if data, changed := r.screen(e); changed {
-		return r.send(rpc.FormatEvent(data))
+		return r.send(e.WithData(data))
 	}
 	return r.send(e.Text)
+}
+
+// prefersStream reports whether the client has listed the event stream first among the types that it accepts.
+func prefersStream(r *http.Request) bool {
+	return strings.HasPrefix(first(r.Header["Accept"]), eventStreamType)
 }
 
 // writeAsJSON sends a response that no event came before as plain JSON, which is cheaper than a stream.
@@ -225,6 +252,9 @@ func (r *responder) setDeadline(deadline time.Time) {
 func (r *responder) close() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.priming != nil {
+		r.begin()
+	}
 	if r.body != nil {
 		data, _ := r.screen(rpc.ParseMessage(r.body))
 		_ = r.send(data) // A client that has gone needs no response.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"regexp"
+	"strings"
 	"unicode/utf8"
 
 	"github.com/mcpguard-go/mcpguard/auth"
@@ -37,24 +38,28 @@ func (g *Gate) Protect(name string, handler http.Handler) http.Handler {
 func pathArguments(r *http.Request) []byte {
 	arguments := map[string]string{}
 	for _, match := range wildcard.FindAllStringSubmatch(r.Pattern, -1) {
-		// JSON would replace invalid bytes, and the rule would see another value than the handler.
-		if value := r.PathValue(match[1]); utf8.ValidString(value) {
-			arguments[match[1]] = value
+		value := r.PathValue(match[1])
+		if !utf8.ValidString(value) {
+			// JSON would replace the invalid bytes, and a rule would see another value than the handler.
+			return rpc.NotAnObject
 		}
+		arguments[match[1]] = value
 	}
 	return rpc.EncodeArguments(arguments)
 }
 
-// setRouteEndpoint finds the endpoint that a route stands beside. If the
-// endpoint's path has wildcards, a route has an endpoint only if it has them all.
+// setRouteEndpoint finds the endpoint that a route belongs to. A route with none of the endpoint's wildcards
+// belongs to none. One with only some gets a path that is no endpoint's, and is therefore refused.
 func (x *exchange) setRouteEndpoint() {
-	complete := true
-	path := wildcard.ReplaceAllStringFunc(x.gate.site.Endpoint.String(), func(segment string) string {
-		value := x.request.PathValue(segment[1 : len(segment)-1])
-		complete = complete && value != ""
+	pattern := x.gate.site.Endpoint
+	belongs := !pattern.Varies()
+	path := wildcard.ReplaceAllStringFunc(pattern.String(), func(segment string) string {
+		name := segment[1 : len(segment)-1]
+		value := x.request.PathValue(name)
+		belongs = belongs || value != "" || strings.Contains(x.request.Pattern, "{"+name+"...}")
 		return value
 	})
-	if complete {
+	if belongs {
 		x.setEndpoint(path)
 	}
 }
@@ -98,18 +103,14 @@ func (x *exchange) serveRoute(handler http.Handler) {
 			panic(http.ErrAbortHandler)
 		}
 	}()
-	serve := func(ctx context.Context) *auth.Error {
-		r := x.request.WithContext(context.WithValue(ctx, routeKey{}, x))
-		r.Header = x.headerWithoutCredentials()
-		r.Body = http.MaxBytesReader(w, r.Body, x.gate.config.MaxBodyBytes)
-		handler.ServeHTTP(w, r)
-		return nil
-	}
-	if x.caller != nil && wantsStream(x.request) {
-		x.refuse(x.whileAuthorized(serve))
-	} else {
-		_ = serve(x.ctx)
-	}
+	ctx, end := context.WithCancelCause(context.WithValue(x.ctx, routeKey{}, x))
+	defer end(nil)
+	stream := &routeWriter{ResponseWriter: w, exchange: x, ctx: ctx, end: end}
+	defer stream.close()
+	r := x.request.WithContext(ctx)
+	r.Header = x.headerWithoutCredentials()
+	r.Body = http.MaxBytesReader(w, r.Body, x.gate.config.MaxBodyBytes)
+	handler.ServeHTTP(stream, r)
 }
 
 // WriteError answers a request to a protected route with err, such as one from
@@ -128,6 +129,10 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 		x.gate.config.Policy.Refused(r.Context(), &x.call.Message, refusal)
 		refusal = x.call.WithDeclaredScopes(refusal)
 		x.setRefusalHeaders(w.Header(), rpc.RouteStatus(refusal), refusal)
+	}
+	// The handler may have described the body that it meant to send.
+	for _, name := range []string{"Content-Length", "Content-Encoding", "Content-Disposition", "Etag", "Last-Modified"} {
+		w.Header().Del(name)
 	}
 	writeRouteRefusal(w, refusal)
 }

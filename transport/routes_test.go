@@ -217,14 +217,23 @@ func TestRoutePanicsAreLoggedWithoutTheToken(t *testing.T) {
 	mcptest.Contains(t, s.log.String(), "in the rule", "in the handler [redacted]")
 }
 
-func TestRouteStreamEndsWithItsToken(t *testing.T) {
+func TestRouteStreamEndsWithItsTokenOrAtShutdown(t *testing.T) {
 	s := newSite(t, mcpguard.Config{})
-	s.mount("/events", mcpguard.Route{}, func(r *http.Request) (string, error) {
-		s.Advance(2 * time.Hour)
-		<-r.Context().Done()
-		return "", context.Cause(r.Context())
-	})
-	assertRefused(t, s.client("/events").With("Accept", "text/event-stream").Send("GET", ""), 401, auth.ReasonInvalidToken)
+	s.mux.Handle("/events", s.Guard.Protect(mcpguard.Route{
+		Name:   "events",
+		Scopes: scopes.Public(),
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			w.(http.Flusher).Flush()
+			<-r.Context().Done()
+			_, _ = fmt.Fprint(w, context.Cause(r.Context()))
+		}),
+	}))
+	signedIn := mcptest.Must(s.client("/events").Open(t.Context(), "GET", nil))
+	anonymous := mcptest.Must(s.anonymous("/events").Open(t.Context(), "GET", nil))
+	s.Advance(2 * time.Hour)
+	mcptest.Contains(t, string(mcptest.Must(io.ReadAll(signedIn.Body))), "expired")
+	s.Guard.EndStreams()
+	mcptest.Contains(t, string(mcptest.Must(io.ReadAll(anonymous.Body))), "shutting down")
 }
 
 func TestMalformedRoutesPanic(t *testing.T) {

@@ -52,59 +52,70 @@ func (s *streams) count(owner string, change int) bool {
 // stream forwards a request that stays open. If the gate ends it before it has
 // its response, stream returns the reason.
 func (x *exchange) stream(body []byte) *auth.Error {
-	return x.whileAuthorized(func(ctx context.Context) *auth.Error {
-		if refusal := x.forward(ctx, body); refusal != nil {
-			return refusal
-		}
-		if x.call.Message.ID == nil || x.response.hasAnswered() {
-			return nil
-		}
-		reason, _ := errors.AsType[*auth.Error](context.Cause(ctx))
-		return reason
-	})
-}
-
-// whileAuthorized calls serve with a context that ends when the caller's
-// credential or session does, or at shutdown. Its cause is then an *auth.Error.
-func (x *exchange) whileAuthorized(serve func(context.Context) *auth.Error) *auth.Error {
-	owner := identity.Owner(x.caller)
-	all := x.gate.streams
-	if !all.count(owner, 1) {
-		return rpc.Refusef(auth.ReasonRateLimited, "a caller may have %d streams open; close one", maxStreamsPerCaller)
-	}
-	defer all.count(owner, -1)
-
-	var watcher sync.WaitGroup
-	defer watcher.Wait()
 	ctx, end := context.WithCancelCause(x.ctx)
 	defer end(nil)
-	stop := context.AfterFunc(all.ctx, func() { end(rpc.Refusef(auth.ReasonUnavailable, "the server is shutting down; try again")) })
+	stop, refusal := x.superviseStream(ctx, end)
+	if refusal != nil {
+		return refusal
+	}
 	defer stop()
+	refusal = x.forward(ctx, body)
+	if refusal != nil || x.call.Message.ID == nil || x.response.hasAnswered() {
+		return refusal
+	}
+	reason, _ := errors.AsType[*auth.Error](context.Cause(ctx))
+	return reason
+}
+
+// superviseStream counts a stream against its caller's limit. It calls end, which cancels ctx, with an
+// *auth.Error when the credential or the session ends, or at shutdown. Call stop when the stream is over.
+func (x *exchange) superviseStream(ctx context.Context, end context.CancelCauseFunc) (stop func(), _ *auth.Error) {
+	all := x.gate.streams
+	sender := x.sender()
+	if !all.count(sender, 1) {
+		return nil, rpc.Refusef(auth.ReasonRateLimited, "a caller may have %d streams open; close one", maxStreamsPerCaller)
+	}
+	var watchers sync.WaitGroup
+	undo := []func() bool{
+		context.AfterFunc(all.ctx, func() { end(rpc.Refusef(auth.ReasonUnavailable, "the server is shutting down; try again")) }),
+	}
 	if x.session != nil {
-		stop := context.AfterFunc(x.session.Context, func() { end(unknownSession()) })
-		defer stop()
+		undo = append(undo, context.AfterFunc(x.session.Context, func() { end(unknownSession()) }))
 	}
-	timer := clock.From(ctx)
-	if !x.caller.ExpiresAt.IsZero() {
-		stop := timer.At(x.caller.ExpiresAt, func() { end(rpc.Refusef(auth.ReasonInvalidToken, "the credential has expired")) })
-		defer stop()
+	if x.caller != nil {
+		firstCheck := clock.Now(ctx).Add(x.recheckInterval())
+		stopExpiry := x.endAtExpiry(end)
+		watchers.Go(func() {
+			defer stopExpiry()
+			defer x.recoverWatcher(end)
+			if refusal := x.watch(ctx, firstCheck); refusal != nil {
+				end(refusal)
+			}
+		})
 	}
-	firstCheck := timer.Now().Add(x.recheckInterval())
-	watcher.Go(func() {
-		defer x.recoverWatcher(end)
-		if refusal := x.watch(ctx, firstCheck); refusal != nil {
-			end(refusal)
-		}
-	})
 	if x.subscriber != nil {
 		opened := make(chan struct{})
 		x.response.opened = opened
-		watcher.Go(func() {
+		watchers.Go(func() {
 			defer x.recoverWatcher(end)
 			x.deliverUpdates(ctx, opened, end)
 		})
 	}
-	return serve(ctx)
+	return func() {
+		for _, stop := range undo {
+			stop()
+		}
+		end(nil)
+		watchers.Wait()
+		all.count(sender, -1)
+	}, nil
+}
+
+func (x *exchange) endAtExpiry(end context.CancelCauseFunc) (stop func()) {
+	if x.caller.ExpiresAt.IsZero() {
+		return func() {}
+	}
+	return clock.From(x.ctx).At(x.caller.ExpiresAt, func() { end(rpc.Refusef(auth.ReasonInvalidToken, "the credential has expired")) })
 }
 
 func (x *exchange) recheckInterval() time.Duration {

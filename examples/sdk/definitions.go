@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/google/jsonschema-go/jsonschema"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -58,13 +59,19 @@ func register(guard *sdkguard.Guard) {
 
 // The rest of this file makes the server answer bad input as the notes example does. The guard needs none of it.
 
-// openSchema is the schema that the SDK infers for In, except that it allows unknown arguments.
+// openSchema is the schema that the SDK infers for In, except that it allows unknown arguments, and null for an optional one.
 func openSchema[In any]() *jsonschema.Schema {
 	schema, err := jsonschema.For[In](nil)
 	if err != nil {
 		panic(err)
 	}
 	schema.AdditionalProperties = nil
+	for name, property := range schema.Properties {
+		if !slices.Contains(schema.Required, name) {
+			property.Types = []string{property.Type, "null"}
+			property.Type = ""
+		}
+	}
 	return schema
 }
 

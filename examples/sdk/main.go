@@ -48,6 +48,8 @@ func run(ctx context.Context) error {
 func newServer() *mcp.Server {
 	server := mcp.NewServer(&mcp.Implementation{Name: "notes", Version: "1.0.0"}, &mcp.ServerOptions{
 		CompletionHandler: completeKey,
+		// The SDK would let shared caches keep the lists.
+		SetCacheable: func(_ context.Context, _ mcp.Request, hints *mcp.Cacheable) { hints.CacheScope = "private" },
 		// These two make the SDK offer subscriptions. The guard checks and keeps them.
 		SubscribeHandler:   func(context.Context, *mcp.SubscribeRequest) error { return nil },
 		UnsubscribeHandler: func(context.Context, *mcp.UnsubscribeRequest) error { return nil },

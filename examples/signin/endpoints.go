@@ -28,7 +28,7 @@ func readOnlySlug(users []user) string { return users[0].tenant + readOnlySuffix
 // writeRule needs mcp:write, and refuses every call at the read-only endpoint. That limits a client
 // which was given that URL. It does not limit the user, whose token works at the tenant's other endpoint too.
 func writeRule(ctx context.Context, _ scopes.Arguments) (scopes.Rule, error) {
-	if endpoint, ok := transport.EndpointFromContext(ctx); ok && endpoint.Wildcards["slug"] == endpoint.TenantID+readOnlySuffix {
+	if endpoint, ok := transport.EndpointFromContext(ctx); ok && endpoint.Wildcards["tenant"] == endpoint.TenantID+readOnlySuffix {
 		return scopes.Rule{}, &auth.Error{Reason: auth.ReasonEndpointForbidden, Message: "this endpoint is read-only"}
 	}
 	return scopes.All("mcp:write"), nil

@@ -22,7 +22,7 @@ func TestReadOnlyEndpointRefusesWrites(t *testing.T) {
 	register(s.Guard)
 	at := func(slug, tenant string) mcptest.Client {
 		token := s.Issuer.Token(guardtest.Caller{Tenant: tenant, Scopes: []string{"mcp:write"}})
-		return mcptest.Client{T: t, Client: mcpclient.Client{URL: strings.Replace(s.URL, "{slug}", slug, 1), Token: token}}
+		return mcptest.Client{T: t, Client: mcpclient.Client{URL: strings.Replace(s.URL, "{tenant}", slug, 1), Token: token}}
 	}
 	row := map[string]any{"row": map[string]int{"n": 1}}
 

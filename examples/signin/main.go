@@ -76,9 +76,9 @@ func configure(config *mcpguard.Config, users []user) *logins {
 	l := newLogins(users, config.HTTP.PublicURL)
 	config.Hierarchy = scopes.Hierarchy{"mcp:write": {"mcp"}}
 	config.HTTP.Routes = l.routes()
-	config.HTTP.EndpointPath = "/{slug}/mcp"
+	config.HTTP.EndpointPath = "/{tenant}/mcp"
 	config.HTTP.EndpointTenant = func(_ context.Context, wildcards map[string]string) (string, error) {
-		return endpointOwner(users, wildcards["slug"]), nil
+		return endpointOwner(users, wildcards["tenant"]), nil
 	}
 	config.AuthServer = &authserver.Config{
 		Name:     "Rows",

@@ -41,6 +41,7 @@ type Adapter struct {
 // Attach puts every handler of srv behind p, on any transport.
 func Attach(srv *Server, p *policy.Policy, options Options) *Adapter {
 	a := &Adapter{server: srv, policy: p, options: options, tasks: newTaskOwners()}
+	a.stdio.wake = make(chan struct{}, 1)
 	p.Attach(a)
 	a.newHTTPServers()
 	a.extension = Extension{

@@ -105,7 +105,8 @@ func (a *Adapter) screenResult(ctx context.Context, _ any, _ mcp.MCPMethod, requ
 // BypassesGate reports whether ctx belongs to a request that came over HTTP and that no gate has checked.
 // The program's own HTTP handler may still call in, through a started in-process client or by naming a caller.
 func (*Adapter) BypassesGate(ctx context.Context) bool {
-	if call.AtGate(ctx) != nil {
+	// A protected route has a caller, but nothing has checked the sessions of an mcp-go server that is mounted there.
+	if gated := call.AtGate(ctx); gated != nil && gated.Message.Kind != rpc.Route {
 		return false
 	}
 	origin := OriginOf(ctx)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/clock"
+	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/transport"
@@ -111,13 +112,10 @@ func (a *Adapter) EndSession(id string) {
 	})
 }
 
-type discard struct{}
+type discard struct{ httpserver.Discard }
 
-func (discard) Header() http.Header         { return http.Header{} }
-func (discard) WriteHeader(int)             {}
-func (discard) Write(p []byte) (int, error) { return len(p), nil }
-func (discard) Flush()                      {}
-func (discard) CanStream() bool             { return false }
+func (discard) Flush()          {}
+func (discard) CanStream() bool { return false }
 
 // sessionIDs makes mcp-go trust the session header, which the gate has checked,
 // and gives it the ID that the gate has made for an initialize request.

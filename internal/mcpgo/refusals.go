@@ -2,7 +2,6 @@ package mcpgo
 
 import (
 	"context"
-	"errors"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
@@ -57,8 +56,7 @@ func (a *Adapter) raiseToHTTP(ctx context.Context, _ any, method mcp.MCPMethod, 
 		return
 	}
 	// mcp-go gives every error of a completion provider the same code, so the gate answers those too.
-	denial := errors.Is(refusal, auth.ErrForbidden) || current.Audited.Load() == refusal
-	if policy.NeedsChallenge(ctx, refusal) || method == mcp.MethodCompletionComplete && denial {
+	if policy.NeedsChallenge(ctx, refusal) || method == mcp.MethodCompletionComplete {
 		current.Refusal.Store(refusal)
 	}
 }

@@ -19,6 +19,9 @@ const stdioSession = "stdio"
 // ServeStdio serves standard input and output until ctx ends or the input closes.
 func (a *Adapter) ServeStdio(ctx context.Context) error {
 	a.trackStdioSubscriptions()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	go a.deliverToStdio(ctx)
 	stdio := server.NewStdioServer(a.server.MCPServer)
 	stdio.SetErrorLogger(slog.NewLogLogger(a.policy.Logger().Handler(), slog.LevelError))
 	return stdio.Listen(ctx, os.Stdin, os.Stdout)
@@ -36,6 +39,9 @@ type listenRequest struct{ id any }
 type stdioSubscriptions struct {
 	mu  sync.Mutex
 	all []stdioSubscription
+	// pending holds those with an update to send. Updates to one resource merge, since mcp-go drops what overflows its queue.
+	pending []stdioSubscription
+	wake    chan struct{}
 }
 
 // add reports false if the subscription's request, or the session, has too many already.
@@ -62,6 +68,7 @@ func (s *stdioSubscriptions) remove(matches func(stdioSubscription) bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.all = slices.DeleteFunc(s.all, matches)
+	s.pending = slices.DeleteFunc(s.pending, matches)
 }
 
 func (a *Adapter) trackStdioSubscriptions() {
@@ -99,18 +106,42 @@ func (a *Adapter) trackStdioSubscriptions() {
 
 // NotifyStdio tells the stdio client that a resource has changed, if it has subscribed.
 func (a *Adapter) NotifyStdio(_ context.Context, uri string) {
-	a.stdio.mu.Lock()
-	subscriptions := slices.Clone(a.stdio.all)
-	a.stdio.mu.Unlock()
-	for _, s := range subscriptions {
-		if s.uri != uri {
-			continue
+	s := &a.stdio
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, subscription := range s.all {
+		if subscription.uri == uri && !slices.Contains(s.pending, subscription) {
+			s.pending = append(s.pending, subscription)
 		}
-		params := map[string]any{"uri": uri}
-		if s.listen != nil {
-			params["_meta"] = map[string]any{rpc.SubscriptionIDKey: s.listen.id}
+	}
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (s *stdioSubscriptions) takePending() []stdioSubscription {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	pending := s.pending
+	s.pending = nil
+	return pending
+}
+
+func (a *Adapter) deliverToStdio(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-a.stdio.wake:
 		}
-		// It fails only if the client has gone or has stopped reading.
-		_ = a.server.SendNotificationToSpecificClient(stdioSession, mcp.MethodNotificationResourceUpdated, params)
+		for _, s := range a.stdio.takePending() {
+			params := map[string]any{"uri": s.uri}
+			if s.listen != nil {
+				params["_meta"] = map[string]any{rpc.SubscriptionIDKey: s.listen.id}
+			}
+			// It fails only if the client has gone or has stopped reading.
+			_ = a.server.SendNotificationToSpecificClient(stdioSession, mcp.MethodNotificationResourceUpdated, params)
+		}
 	}
 }

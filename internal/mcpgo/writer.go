@@ -90,7 +90,7 @@ func (w *responseWriter) writeEvent(e rpc.Event) error {
 	w.answered = w.answered || e.IsResponse
 	text := e.Text
 	if e.IsResult && w.query != nil {
-		text = rpc.FormatEvent(w.query.withOutcome(e.Data))
+		text = e.WithData(w.query.withOutcome(e.Data))
 	}
 	_, err := w.ResponseWriter.Write(text)
 	return err

@@ -78,7 +78,7 @@ func auditLevel(refusal *auth.Error) slog.Level {
 		return slog.LevelDebug
 	case refusal.Reason == auth.ReasonMissingToken:
 		return slog.LevelInfo // Every sign-in begins with one.
-	case refusal.Reason == auth.ReasonUnavailable:
+	case refusal.Reason == auth.ReasonUnavailable, refusal.Reason == auth.ReasonInternalError:
 		return slog.LevelError
 	}
 	return slog.LevelWarn

@@ -105,6 +105,17 @@ func FormatEvent(data []byte) []byte {
 	return append(bytes.TrimRight(text, "\n"), eventEnd...)
 }
 
+// WithData returns the event's text with another message, and with its ID if it has one.
+func (e *Event) WithData(data []byte) []byte {
+	var text []byte
+	for line := range bytes.Lines(e.Text) {
+		if bytes.HasPrefix(line, []byte("id:")) {
+			text = append(text, line...)
+		}
+	}
+	return append(text, FormatEvent(data)...)
+}
+
 // EditResult returns response after edit has changed the members of its result.
 // A message without a result is returned as it is.
 func EditResult(response []byte, edit func(result map[string]json.RawMessage)) []byte {

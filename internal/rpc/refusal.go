@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strconv"
 
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
@@ -91,6 +92,12 @@ func Status(refusal *auth.Error, since2026 bool) int {
 		return http.StatusBadRequest
 	}
 	return found.status
+}
+
+// IsInvalidRequest reports whether a response has the error for which protocol version 2026-07-28 uses status 400 and some SDKs do not.
+func IsInvalidRequest(response []byte) bool {
+	code, _ := ValueAt(response, "error", "code")
+	return string(code) == strconv.Itoa(codeInvalidRequest)
 }
 
 // RouteStatus is Status for a plain HTTP route, where only the status can signal a refusal.
