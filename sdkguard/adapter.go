@@ -2,6 +2,7 @@ package sdkguard
 
 import (
 	"net/http"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -46,10 +47,14 @@ func attach(srv *server, p *policy.Policy, stateless bool) *adapter {
 	a.bindSubscriptions()
 	srv.AddSendingMiddleware(a.dropBroadcasts)
 	a.keepOutermost()
-	srv.beforeEachMessage(a.keepOutermost)
+	srv.beforeEachMessage(func() {
+		growStack()
+		a.keepOutermost()
+	})
 	a.sessionless = mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return srv.Server }, &mcp.StreamableHTTPOptions{
-		Stateless: true,
-		Logger:    p.Logger(),
+		Stateless:       true,
+		Logger:          p.Logger(),
+		StreamKeepAlive: -1, // See keepAlive.
 		// The gate has checked the host and the size by the guard's own settings.
 		DisableLocalhostProtection: true,
 		MaxRequestBodyBytes:        -1,
@@ -66,4 +71,13 @@ func (a *adapter) Refresh() {
 	for _, method := range a.server.customMethods() {
 		a.policy.WarnOnce("custom "+method, "a custom method has no rule, so the guard refuses it over HTTP; offer it as a tool or a Route", "method", method)
 	}
+}
+
+// growStack makes room for the checks while the stack is still shallow. The SDK starts a goroutine
+// for each message, and growing its stack at the last check took a twentieth of a call's time.
+//
+//go:noinline
+func growStack() {
+	var frame [4 << 10]byte
+	runtime.KeepAlive(&frame)
 }

@@ -13,6 +13,7 @@ import (
 	sdkauth "github.com/modelcontextprotocol/go-sdk/auth"
 
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 	"github.com/mcpguard-go/mcpguard/transport"
@@ -22,13 +23,18 @@ import (
 type gated struct {
 	adapter *adapter
 	// ctx holds the request's caller and the guard's values.
-	ctx     context.Context
-	request *transport.Request
+	ctx       context.Context
+	request   *transport.Request
+	response  http.ResponseWriter
+	keepAlive keepAlive
 }
 
 // enter returns the context for the request's message, given the SDK's. Call release when the message has been handled.
 func (g *gated) enter(ctx context.Context, session mcp.Session) (_ context.Context, release func()) {
 	release = func() {}
+	if g.request.Message.ID != nil {
+		g.keepAlive.start(clock.From(g.ctx), g.response)
+	}
 	// A client cancels a call in a session with a notification, and any other by closing its request.
 	if g.request.Message.ID != nil && g.request.Session == nil {
 		var cancel context.CancelFunc
@@ -82,8 +88,10 @@ func (a *adapter) Serve(ctx context.Context, w http.ResponseWriter, r *transport
 		handler = own.transport
 		ctx = withVersion(ctx, r.Header.Get(rpc.VersionHeader))
 	}
-	g := &gated{adapter: a, request: r}
-	g.ctx = context.WithValue(ctx, gatedKey{}, g)
+	g := &gated{adapter: a, request: r, response: w, ctx: ctx}
+	if r.Session == nil {
+		g.ctx = context.WithValue(ctx, gatedKey{}, g)
+	}
 	forwarded := r.HTTP.WithContext(g.ctx)
 	forwarded.Header = r.Header
 	forwarded.Body = io.NopCloser(bytes.NewReader(r.Body))
@@ -92,6 +100,7 @@ func (a *adapter) Serve(ctx context.Context, w http.ResponseWriter, r *transport
 	if who := identity.Caller(ctx); who != nil {
 		handler = g.withTokenInfo(who, handler)
 	}
+	defer g.keepAlive.stop()
 	handler.ServeHTTP(w, forwarded)
 	return nil
 }

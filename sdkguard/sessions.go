@@ -100,10 +100,11 @@ func (a *adapter) checkHeaders(r *transport.Request, version string) *auth.Error
 	if r.Header.Get(rpc.VersionHeader) != "" && !slices.Contains(supported, version) {
 		return rpc.Refusef(auth.ReasonInvalidRequest, "the protocol version %.40q is not supported; use one of %q", version, supported)
 	}
-	if r.HTTP.Method != http.MethodPost {
+	contentType := r.Header.Get("Content-Type")
+	if r.HTTP.Method != http.MethodPost || contentType == "application/json" {
 		return nil
 	}
-	if mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); mediaType != "application/json" {
+	if mediaType, _, _ := mime.ParseMediaType(contentType); mediaType != "application/json" {
 		return rpc.Refusef(auth.ReasonInvalidRequest, "the Content-Type must be application/json")
 	}
 	return nil
@@ -123,7 +124,7 @@ func (a *adapter) connect(s *session, r *transport.Request, version string) erro
 	if options.State != nil && r.Message.Method != rpc.NotificationInitialized {
 		options.State.InitializedParams = new(mcp.InitializedParams)
 	}
-	s.transport = a.server.newSessionTransport(r.Session.ID)
+	s.transport = &mcp.StreamableServerTransport{SessionID: r.Session.ID}
 	if store := a.eventStore.Load(); store != nil {
 		s.transport.EventStore = *store
 	}
