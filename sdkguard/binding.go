@@ -88,8 +88,8 @@ func bind[H handlerFunc[Request, Result], Request, Result any](b *policy.Binding
 }
 
 // bindingOf returns nil for a handler that bind did not make.
-func bindingOf[H handlerFunc[Request, Result], Request, Result any](handler H) *policy.Binding {
-	if reflectx.FuncCode(handler) != reflectx.FuncCode(bind[H](nil, nil, nil)) {
+func bindingOf[D any, H handlerFunc[Request, Result], Request, Result any](t *table[D, H], handler H) *policy.Binding {
+	if reflectx.FuncCode(handler) != t.boundCode {
 		return nil
 	}
 	query := new(bindingQuery)
@@ -99,8 +99,9 @@ func bindingOf[H handlerFunc[Request, Result], Request, Result any](handler H) *
 
 // bindAll binds every handler in t, now and whenever the program adds one straight to the server.
 func bindAll[D any, H handlerFunc[Request, Result], Request, Result any](p *policy.Policy, t *table[D, H], k *kind[D, Request]) {
+	t.boundCode = reflectx.FuncCode(bind[H](nil, nil, nil))
 	t.watch(func(definition *D, handler *H) {
-		if bindingOf(*handler) == nil {
+		if bindingOf(t, *handler) == nil {
 			*handler = bind(p.Adopt(k.kind, k.describe(definition)), k.check, *handler)
 		}
 	})

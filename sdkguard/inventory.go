@@ -35,7 +35,7 @@ func findIn[D any, H handlerFunc[Request, Result], Request, Result any](t *table
 		return policy.Item{}, false
 	}
 	// A handler that had escaped bindAll would cause a panic here, which refuses the request.
-	b := bindingOf(handler)
+	b := bindingOf(t, handler)
 	return policy.Item{Kind: kind, Definition: b.Definition(), Binding: b, Handler: reflectx.FuncIDOf(handler)}, true
 }
 

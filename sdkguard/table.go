@@ -17,6 +17,8 @@ type table[D, H any] struct {
 	nameOf     reflect.Value
 	definition reflectx.Accessor[*D]
 	handler    reflectx.Accessor[H]
+	// boundCode is the code of the handlers that bind makes for this table.
+	boundCode uintptr
 }
 
 func (t *table[D, H]) open(f *reflectx.Fields, private reflect.Value, setName, definitionName string) {

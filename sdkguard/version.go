@@ -11,13 +11,13 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
-// withVersion tells a session's transport the request's protocol version, without which its streams cannot
+// versionValues tells a session's transport the request's protocol version, without which its streams cannot
 // be resumed. The transport reads it from the context, under a key that only the SDK's own HTTP handler sets.
-func withVersion(ctx context.Context, version string) context.Context {
+func versionValues(version string) context.Context {
 	if values, ok := versionContexts()[version]; ok {
-		return joinedContext{ctx, values}
+		return values
 	}
-	return ctx
+	return context.Background()
 }
 
 // versionContexts holds the context that the SDK's handler makes for each protocol version.
