@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/mcpguard-go/mcpguard/internal/mcpclient"
@@ -21,6 +22,8 @@ type race struct {
 	arguments  mcpclient.Object
 	// fresh gives every request a token that its server has never seen.
 	fresh bool
+	// together loads all servers at once, and rates each by its calls per second of CPU time.
+	together bool
 }
 
 // entrant is a contender in a race, with its figures for each round.
@@ -56,6 +59,9 @@ func (b *bench) race(ctx context.Context, r race) (_ []*entrant, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", c, err)
 		}
+	}
+	if r.together {
+		return entrants, b.keepOffServers(func() error { return b.runTogether(ctx, entrants) })
 	}
 	return entrants, b.keepOffServers(func() error { return b.takeTurns(ctx, entrants, r.fresh) })
 }
@@ -116,6 +122,29 @@ func (b *bench) takeTurns(ctx context.Context, entrants []*entrant, fresh bool) 
 		entrants[i].rates = rates[i]
 	}
 	return err
+}
+
+// runTogether has the servers share their core in each round, so that the machine's changes of speed affect them alike.
+func (b *bench) runTogether(ctx context.Context, entrants []*entrant) error {
+	for round := range b.rounds + 1 {
+		failures := make([]error, len(entrants))
+		var turns sync.WaitGroup
+		for i, e := range entrants {
+			turns.Go(func() {
+				rate, cpu, err := e.turn(b.turn*time.Duration(len(entrants)), nil)
+				failures[i] = err
+				if round > 0 { // Round 0 warms up.
+					e.rates = append(e.rates, rate/cpu)
+					e.cpu = append(e.cpu, cpu)
+				}
+			})
+		}
+		turns.Wait()
+		if err := errors.Join(ctx.Err(), errors.Join(failures...)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // turn returns the calls a second, and the share of a core that the server used.

@@ -49,7 +49,7 @@ func (b *bench) repeatedToken(ctx context.Context) error {
 func (b *bench) repeatedTokenOnSDK(ctx context.Context) error {
 	contenders := []contender{{Kind: guardedSDK}, {Kind: bareSDK}, {Kind: bareSDKJSON}}
 	for _, version := range versions {
-		e, err := b.race(ctx, race{name: "sdk", contenders: contenders, version: version, arguments: hello})
+		e, err := b.race(ctx, race{name: "sdk", contenders: contenders, version: version, arguments: hello, together: true})
 		if err != nil {
 			return err
 		}
