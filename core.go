@@ -79,7 +79,7 @@ func NewCore[A adapter](ctx context.Context, config Config, attach func(*policy.
 	}
 	config.warn()
 
-	c.policy = c.newPolicy(c.sharedValues(ctx, outgoing, hierarchy), keys)
+	c.policy = c.newPolicy(secrets.NewContext(c.sharedValues(ctx, outgoing, hierarchy), keys))
 	attached = attach(c.policy, &c.config)
 	c.adapter = attached
 	c.gate, err = transport.New(c.gateConfig(strategy))
@@ -119,11 +119,10 @@ func (c *Core) sharedValues(startUp context.Context, outgoing *backend.Backend, 
 	return shared
 }
 
-func (c *Core) newPolicy(shared context.Context, keys secrets.KeyRing) *policy.Policy {
+func (c *Core) newPolicy(shared context.Context) *policy.Policy {
 	config := policy.Config{
 		Shared:         shared,
 		Logger:         c.config.Logger,
-		Keys:           keys,
 		DefaultScopes:  c.config.DefaultScopes,
 		ReadOnlyScopes: c.config.ReadOnlyScopes,
 		DeniedTools:    c.config.DeniedTools,

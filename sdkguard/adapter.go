@@ -52,9 +52,8 @@ func attach(srv *server, p *policy.Policy, stateless bool) *adapter {
 		a.keepOutermost()
 	})
 	a.sessionless = mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return srv.Server }, &mcp.StreamableHTTPOptions{
-		Stateless:       true,
-		Logger:          p.Logger(),
-		StreamKeepAlive: -1, // See keepAlive.
+		Stateless: true,
+		Logger:    p.Logger(),
 		// The gate has checked the host and the size by the guard's own settings.
 		DisableLocalhostProtection: true,
 		MaxRequestBodyBytes:        -1,

@@ -73,12 +73,7 @@ func bind[H handlerFunc[Request, Result], Request, Result any](b *policy.Binding
 			query.found = b
 			return nil, nil
 		}
-		// Middleware may run the handler on a goroutine of its own, where nothing else would recover.
-		defer func(ctx context.Context) {
-			if value := recover(); value != nil {
-				err = b.Panicked(ctx, value)
-			}
-		}(ctx)
+		defer containPanic(ctx, b, &err)
 		ctx, refusal := check(ctx, b, request)
 		if refusal != nil {
 			return nil, refusal
@@ -116,6 +111,7 @@ func bindNotification[P mcp.Params](a *adapter, method string, option *func(cont
 	b := a.policy.Adopt(rpc.Notification, policy.Definition{Name: method})
 	a.notifications[method] = b
 	*option = func(ctx context.Context, request *mcp.ServerRequest[P]) {
+		defer containPanic(ctx, b, new(error))
 		if ctx, refusal := b.CheckNotification(ctx, rpc.EncodeArguments(request.Params)); refusal == nil {
 			handler(ctx, request)
 		}
@@ -128,7 +124,8 @@ func (a *adapter) bindCompletions() {
 	if handler == nil {
 		return
 	}
-	a.server.options.CompletionHandler = func(ctx context.Context, request *mcp.CompleteRequest) (*mcp.CompleteResult, error) {
+	a.server.options.CompletionHandler = func(ctx context.Context, request *mcp.CompleteRequest) (_ *mcp.CompleteResult, err error) {
+		defer containPanic(ctx, a.policy, &err)
 		ref := request.Params.Ref
 		kind, name := rpc.Resource, ref.URI
 		if ref.Type == "ref/prompt" {

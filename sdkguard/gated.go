@@ -9,7 +9,6 @@ import (
 	sdkauth "github.com/modelcontextprotocol/go-sdk/auth"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"github.com/mcpguard-go/mcpguard/internal/clock"
 	"github.com/mcpguard-go/mcpguard/internal/identity"
 	"github.com/mcpguard-go/mcpguard/transport"
 )
@@ -20,12 +19,10 @@ import (
 // context to its message, so the message finds its gated through that.
 type gated struct {
 	joinedContext
-	adapter  *adapter
-	request  *transport.Request
-	response http.ResponseWriter
+	adapter *adapter
+	request *transport.Request
 	// info is nil for an anonymous request.
-	info      *sdkauth.TokenInfo
-	keepAlive keepAlive
+	info *sdkauth.TokenInfo
 }
 
 type gatedKey struct{}
@@ -36,8 +33,8 @@ const gatedEntry = "github.com/mcpguard-go/mcpguard"
 // opaque hides a request from code that prints or encodes a TokenInfo.
 type opaque struct{ gated *gated }
 
-func newGated(ctx context.Context, a *adapter, w http.ResponseWriter, r *transport.Request) *gated {
-	g := &gated{joinedContext: joinedContext{ctx, context.Background()}, adapter: a, request: r, response: w}
+func newGated(ctx context.Context, a *adapter, r *transport.Request) *gated {
+	g := &gated{joinedContext: joinedContext{ctx, context.Background()}, adapter: a, request: r}
 	if who := identity.Caller(ctx); who != nil {
 		g.info = &sdkauth.TokenInfo{
 			UserID:     who.Subject,
@@ -103,12 +100,8 @@ func isSameMap(a, b http.Header) bool {
 // enter returns the context for the request's message, given the SDK's. Call release when the message has been handled.
 func (g *gated) enter(ctx context.Context, session mcp.Session) (_ context.Context, release func()) {
 	release = func() {}
-	isCall := g.request.Message.ID != nil
-	if isCall {
-		g.keepAlive.start(clock.From(g.adapter.policy.Shared()), g.response)
-	}
 	// A client cancels a call in a session with a notification, and any other by closing its request.
-	if isCall && g.request.Session == nil {
+	if g.request.Message.ID != nil && g.request.Session == nil {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithCancel(ctx)
 		stop := context.AfterFunc(g, cancel)

@@ -35,8 +35,7 @@ func (a *adapter) Serve(ctx context.Context, w http.ResponseWriter, r *transport
 		http.Error(w, "this server cannot stream", http.StatusMethodNotAllowed)
 		return nil
 	}
-	g := newGated(ctx, a, w, r)
-	defer g.keepAlive.stop()
+	g := newGated(ctx, a, r)
 	handler := a.sessionless
 	if r.Session != nil {
 		own, refusal := a.sessionFor(r)

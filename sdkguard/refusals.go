@@ -41,18 +41,3 @@ func refusalIn(current *call.Call, result mcp.Result, err error) *auth.Error {
 	}
 	return nil
 }
-
-// tryEncoding encodes the parts of a tool's result that may hold the program's own types. If one
-// of those panics, it does so here, and not on a goroutine of the SDK's that would end the process.
-func tryEncoding(result mcp.Result) {
-	toolResult, _ := result.(*mcp.CallToolResult)
-	if toolResult == nil {
-		return
-	}
-	if _, encoded := toolResult.StructuredContent.(json.RawMessage); !encoded && toolResult.StructuredContent != nil {
-		_, _ = json.Marshal(toolResult.StructuredContent)
-	}
-	if len(toolResult.Meta) > 0 {
-		_, _ = json.Marshal(toolResult.Meta)
-	}
-}

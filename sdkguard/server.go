@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -38,6 +39,9 @@ type server struct {
 	prompts   table[mcp.Prompt, mcp.PromptHandler]
 	resources table[mcp.Resource, mcp.ResourceHandler]
 	templates table[mcp.ResourceTemplate, mcp.ResourceHandler]
+
+	// keepAlive reaches the interval that the SDK's own HTTP handler gives its transports.
+	keepAlive reflectx.Accessor[time.Duration]
 }
 
 type paramsDecoder = func(json.RawMessage) (mcp.Params, error)
@@ -69,6 +73,7 @@ func openFields(srv *mcp.Server) (_ *server, changed []string) {
 		options:       reflectx.PointerTo[mcp.ServerOptions](&f, private, "opts"),
 		receiving:     reflectx.PointerTo[mcp.MethodHandler](&f, private, "receivingMethodHandler_"),
 		methods:       reflectx.Writable(private, "receiveMethods"),
+		keepAlive:     reflectx.Access[time.Duration](&f, reflect.TypeFor[mcp.StreamableServerTransport](), "streamKeepAlive"),
 		decodeParams:  reflectx.Access[paramsDecoder](&f, f.Elements(private.Type(), "receiveMethods"), "unmarshalParams"),
 		subscriptions: reflectx.PointerTo[map[string]map[*mcp.ServerSession][]jsonrpc.ID](&f, private, "resourceSubscriptions"),
 	}
@@ -150,4 +155,11 @@ func (s *server) customMethods() []string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.DeleteFunc(sortedKeys(s.methods), standard.knows)
+}
+
+// newSessionTransport returns a transport with the keep-alive that the SDK's own HTTP handler would give it.
+func (s *server) newSessionTransport(id string) *mcp.StreamableServerTransport {
+	t := &mcp.StreamableServerTransport{SessionID: id}
+	*s.keepAlive(reflect.ValueOf(t).Elem()) = mcp.DefaultStreamKeepAlive
+	return t
 }

@@ -124,7 +124,7 @@ func (a *adapter) connect(s *session, r *transport.Request, version string) erro
 	if options.State != nil && r.Message.Method != rpc.NotificationInitialized {
 		options.State.InitializedParams = new(mcp.InitializedParams)
 	}
-	s.transport = &mcp.StreamableServerTransport{SessionID: r.Session.ID}
+	s.transport = a.server.newSessionTransport(r.Session.ID)
 	if store := a.eventStore.Load(); store != nil {
 		s.transport.EventStore = *store
 	}

@@ -18,7 +18,8 @@ func (a *adapter) bindSubscriptions() {
 	if subscribe == nil {
 		return
 	}
-	options.SubscribeHandler = func(ctx context.Context, request *mcp.SubscribeRequest) error {
+	options.SubscribeHandler = func(ctx context.Context, request *mcp.SubscribeRequest) (err error) {
+		defer containPanic(ctx, a.policy, &err)
 		if a.admittedToListen(ctx, request.Params.URI) {
 			return subscribe(ctx, request)
 		}
@@ -29,7 +30,8 @@ func (a *adapter) bindSubscriptions() {
 		return subscribe(ctx, request)
 	}
 	// Ending a subscription needs no rights, since its owner may have lost them. It does need a subscription.
-	options.UnsubscribeHandler = func(ctx context.Context, request *mcp.UnsubscribeRequest) error {
+	options.UnsubscribeHandler = func(ctx context.Context, request *mcp.UnsubscribeRequest) (err error) {
+		defer containPanic(ctx, a.policy, &err)
 		if !a.server.isSubscribed(request.Session, request.Params.URI) {
 			return nil
 		}

@@ -42,6 +42,8 @@ type exchange struct {
 	since2026 bool
 	// session is the caller's own, or nil.
 	session *session
+	// resumedBinding is what the ID of the event that the request resumes from was sealed to, or empty.
+	resumedBinding string
 	// subscriber is set for a stream that carries resource updates.
 	subscriber *subscriber
 
@@ -181,6 +183,9 @@ func (x *exchange) forward(ctx context.Context, body []byte) *auth.Error {
 	if x.session != nil {
 		r.Session = &x.session.Session
 		r.Header[rpc.SessionHeader] = x.session.header
+	}
+	if refusal := x.openLastEventID(r.Header); refusal != nil {
+		return refusal
 	}
 	x.call.Body = body
 	refusal := x.gate.config.Adapter.Serve(ctx, &x.response, r)

@@ -15,6 +15,7 @@ import (
 	"github.com/mcpguard-go/mcpguard/internal/httpserver"
 	"github.com/mcpguard-go/mcpguard/internal/observe"
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
+	"github.com/mcpguard-go/mcpguard/internal/secrets"
 	"github.com/mcpguard-go/mcpguard/internal/settings"
 )
 
@@ -23,6 +24,7 @@ type Gate struct {
 	config   Config
 	site     *httpserver.Site
 	observer observe.Func
+	keys     secrets.KeyRing
 	// strategyNeedsValues is set when Config.Values has a clock or an observer, which
 	// strategies read. Otherwise the gate spares itself a copy of each request.
 	strategyNeedsValues bool
@@ -62,6 +64,7 @@ func New(config Config) (*Gate, error) {
 		config:            config,
 		site:              site,
 		observer:          observe.From(config.Values),
+		keys:              secrets.KeysFrom(config.Values),
 		credentialHeaders: []string{"Authorization", "Proxy-Authorization"},
 		forwarding:        newForwarding(config.Discovery.ForwardFrom),
 		endpointCORS:      newCORS(site),

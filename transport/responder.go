@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"bytes"
 	"encoding/json"
 	"net/http"
 	"strings"
@@ -34,7 +33,8 @@ type responder struct {
 	// body collects a JSON response that must be read whole before it is sent.
 	body []byte
 	// priming is the empty event with which a resumable stream starts. It waits with the status.
-	priming []byte
+	priming     []byte
+	stopPriming func()
 	// status is the one that the SDK chose, and streaming says that it chose an event stream.
 	status    int
 	streaming bool
@@ -107,7 +107,7 @@ func (r *responder) Write(p []byte) (int, error) {
 
 func (r *responder) writeEvents(p []byte) error {
 	for _, e := range r.events.Read(p) {
-		if err := r.writeEvent(e); err != nil {
+		if err := r.writeEvent(r.exchange.withSealedID(e)); err != nil {
 			return err
 		}
 	}
@@ -122,14 +122,18 @@ func (r *responder) writeEvent(e rpc.Event) error {
 		return nil
 	}
 	if e.HasID && len(e.Data) == 0 && !r.begun && r.priming == nil {
-		r.priming = bytes.Clone(e.Text)
+		r.holdPriming(e)
 		return nil
 	}
-	if !e.IsResponse || x.call.Message.ID == nil {
-		r.begin()
-		return r.send(e.Text)
+	if e.IsResponse && x.call.Message.ID != nil {
+		return r.writeResponse(e)
 	}
-	return r.writeResponse(e)
+	r.begin()
+	if e.IsResult && !x.gate.config.Unprotected && mayBeShared(e.Result) {
+		// This is a replayed result, and the gate no longer knows whether it depends on the caller.
+		return r.send(e.WithData(madePrivate(e.Data)))
+	}
+	return r.send(e.Text)
 }
 
 // writeResponse sends the event that answers the request.
@@ -253,6 +257,7 @@ func (r *responder) close() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.priming != nil {
+		r.stopPriming()
 		r.begin()
 	}
 	if r.body != nil {

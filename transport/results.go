@@ -14,11 +14,15 @@ func (r *responder) screen(response rpc.Event) (data []byte, changed bool) {
 	if !response.IsResult || !r.exchange.call.Private.Load() || !mayBeShared(response.Result) {
 		return response.Data, false
 	}
-	return rpc.EditResult(response.Data, func(result map[string]json.RawMessage) {
+	return madePrivate(response.Data), true
+}
+
+func madePrivate(response []byte) []byte {
+	return rpc.EditResult(response, func(result map[string]json.RawMessage) {
 		if _, cacheable := result["cacheScope"]; cacheable {
 			result["cacheScope"] = json.RawMessage(`"private"`)
 		}
-	}), true
+	})
 }
 
 // mayBeShared reports whether a result lets shared caches keep it, or is too deeply nested to tell.

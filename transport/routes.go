@@ -57,6 +57,9 @@ func (x *exchange) setRouteEndpoint() {
 		name := segment[1 : len(segment)-1]
 		value := x.request.PathValue(name)
 		belongs = belongs || value != "" || strings.Contains(x.request.Pattern, "{"+name+"...}")
+		if strings.Contains(value, "/") {
+			return "" // It would shift the other values in the path.
+		}
 		return value
 	})
 	if belongs {

@@ -65,6 +65,8 @@ type Admission struct {
 	Rules   []*rule.Rule
 	// Schema is what the arguments were checked against.
 	Schema *rpc.Schema
+	// WithDefaults is the arguments as the rules read them, if a schema may have added defaults.
+	WithDefaults []byte
 	// Needed is what the rules asked for.
 	Needed []rule.Need
 	// Spent is set once a handler has run on this admission.

@@ -2,10 +2,12 @@ package mcpgo
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
@@ -15,6 +17,8 @@ import (
 
 // stdioSession is the ID that mcp-go gives stdio's one session.
 const stdioSession = "stdio"
+
+const stdioRetryDelay = 100 * time.Millisecond
 
 // ServeStdio serves standard input and output until ctx ends or the input closes.
 func (a *Adapter) ServeStdio(ctx context.Context) error {
@@ -136,12 +140,26 @@ func (a *Adapter) deliverToStdio(ctx context.Context) {
 		case <-a.stdio.wake:
 		}
 		for _, s := range a.stdio.takePending() {
-			params := map[string]any{"uri": s.uri}
-			if s.listen != nil {
-				params["_meta"] = map[string]any{rpc.SubscriptionIDKey: s.listen.id}
-			}
-			// It fails only if the client has gone or has stopped reading.
-			_ = a.server.SendNotificationToSpecificClient(stdioSession, mcp.MethodNotificationResourceUpdated, params)
+			a.sendToStdio(ctx, s)
+		}
+	}
+}
+
+// sendToStdio waits while mcp-go's queue is full. Any other error means that the client has gone.
+func (a *Adapter) sendToStdio(ctx context.Context, s stdioSubscription) {
+	params := map[string]any{"uri": s.uri}
+	if s.listen != nil {
+		params["_meta"] = map[string]any{rpc.SubscriptionIDKey: s.listen.id}
+	}
+	for {
+		err := a.server.SendNotificationToSpecificClient(stdioSession, mcp.MethodNotificationResourceUpdated, params)
+		if !errors.Is(err, server.ErrNotificationChannelBlocked) {
+			return
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(stdioRetryDelay):
 		}
 	}
 }

@@ -78,11 +78,12 @@ func (p *Policy) AdmitCall(ctx context.Context, current *call.Call, message *rpc
 		return d.refusal
 	}
 	admission := &call.Admission{
-		Caller:  identity.Caller(ctx),
-		Message: *message,
-		Rules:   make([]*rule.Rule, len(rules.requirements)),
-		Schema:  rules.schema,
-		Needed:  d.needed,
+		Caller:       identity.Caller(ctx),
+		Message:      *message,
+		Rules:        make([]*rule.Rule, len(rules.requirements)),
+		Schema:       rules.schema,
+		WithDefaults: rules.withDefaults,
+		Needed:       d.needed,
 	}
 	for i, passed := range rules.requirements {
 		admission.Rules[i] = &passed.rule

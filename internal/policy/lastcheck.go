@@ -161,6 +161,7 @@ func (p *Policy) spend(ctx context.Context, admission *call.Admission, message *
 		slices.EqualFunc(admission.Rules, rules.requirements, sameRule) &&
 		admission.Schema.Equal(rules.schema) &&
 		sameArguments(early, message) &&
+		bytes.Equal(admission.WithDefaults, rules.withDefaults) &&
 		p.checkCallable(who, message, rules) == nil &&
 		!rules.refusesKindOf(who)
 }

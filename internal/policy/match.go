@@ -34,7 +34,8 @@ func (p *Policy) addNamed(ctx context.Context, rules *plan, message *rpc.Message
 	// If a handler is added before the SDK looks for one, the last check applies its own rules.
 	named := p.registry.slot(message.Kind, message.Name)
 	rules.addRestrictions(named.entries(), message.Arguments)
-	if p.server.AnswersUnknownNames() && !named.requires(nil) {
+	// As in addItem, a rule from Require that was meant for a handler does not stand in for the default here.
+	if p.server.AnswersUnknownNames() && (!named.requires(nil) || named.requiredFor != nil) {
 		p.addDefault(rules, &Item{Kind: message.Kind, Definition: Definition{Name: message.Name}}, message.Arguments)
 	}
 	rules.oauthOnly = true

@@ -26,6 +26,8 @@ type plan struct {
 	oauthOnly, unruled bool
 	// schema is the tool's or prompt's, or nil.
 	schema *rpc.Schema
+	// withDefaults is what the rules read if the schema has added defaults, or nil.
+	withDefaults []byte
 	// fault is a mistake in a rule, which refuses every call.
 	fault error
 }
@@ -51,9 +53,9 @@ func (p *plan) addDefaultArguments(signature Signature, arguments []byte) {
 	if !ok || !p.readsArguments() {
 		return
 	}
-	arguments = defaulter.WithDefaults(arguments)
+	p.withDefaults = defaulter.WithDefaults(arguments)
 	for i := range p.requirements {
-		p.requirements[i].arguments = arguments
+		p.requirements[i].arguments = p.withDefaults
 	}
 }
 

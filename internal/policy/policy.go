@@ -27,13 +27,11 @@ const maxRememberedWarnings = 1024
 
 // Config is what a Policy needs. All of it has been validated.
 type Config struct {
-	// Shared holds the values that every handler's context gets, among them the scope settings.
+	// Shared holds the values that every handler's context gets, among them the scope settings and the keys.
 	Shared context.Context
 	Logger *slog.Logger
 	// Audit may be nil.
 	Audit func(context.Context, Event)
-	// Keys seal requestState.
-	Keys secrets.KeyRing
 
 	DefaultScopes, ReadOnlyScopes []string
 	DefaultRule                   func(Descriptor) scopes.Rule
@@ -50,6 +48,7 @@ type Policy struct {
 	server   Server
 	scopes   *rule.Settings
 	observer observe.Func
+	keys     secrets.KeyRing
 
 	registry registry
 	defaults defaults
@@ -70,6 +69,7 @@ type Policy struct {
 // New returns a policy, which needs Attach before any other use.
 func New(config Config) *Policy {
 	p := &Policy{config: config, scopes: rule.SettingsFrom(config.Shared), observer: observe.From(config.Shared)}
+	p.keys = secrets.KeysFrom(config.Shared)
 	p.warned, _ = lru.New[string, struct{}](maxRememberedWarnings) // The error is only for a size below one.
 	p.defaults.configure(&config)
 	p.DenyTools(config.DeniedTools...)

@@ -22,7 +22,7 @@ const (
 func (p *Policy) SealState(ctx context.Context, message *rpc.Message, state string) string {
 	expires := clock.Now(ctx).Add(requestStateLifetime).Unix()
 	plain := binary.BigEndian.AppendUint64(nil, uint64(expires)) //nolint:gosec // The time is after 1970.
-	return p.config.Keys.Seal(append(plain, state...), stateBinding(ctx, message))
+	return p.keys.Seal(append(plain, state...), stateBinding(ctx, message))
 }
 
 // OpenState decrypts the requestState that a client has sent with message. An empty one stays empty.
@@ -30,7 +30,7 @@ func (p *Policy) OpenState(ctx context.Context, message *rpc.Message, sealed str
 	if sealed == "" {
 		return "", nil
 	}
-	plain, err := p.config.Keys.Open(sealed, stateBinding(ctx, message))
+	plain, err := p.keys.Open(sealed, stateBinding(ctx, message))
 	if err != nil || clock.Now(ctx).Unix() >= int64(binary.BigEndian.Uint64(plain)) { //nolint:gosec // SealState wrote it.
 		return "", rpc.Refusef(auth.ReasonInvalidArguments, "requestState has expired, or is not from this call by this caller; start the call again")
 	}

@@ -1,6 +1,7 @@
 package secrets
 
 import (
+	"context"
 	"crypto/aes"
 	"crypto/cipher"
 	"crypto/rand"
@@ -72,4 +73,20 @@ func (r KeyRing) Open(sealed, binding string) ([]byte, error) {
 		}
 	}
 	return nil, ErrBroken
+}
+
+type keysKey struct{}
+
+// NewContext returns a context that carries keys.
+func NewContext(ctx context.Context, keys KeyRing) context.Context {
+	return context.WithValue(ctx, keysKey{}, keys)
+}
+
+// KeysFrom returns the context's keys, or else a new key.
+func KeysFrom(ctx context.Context) KeyRing {
+	keys, ok := ctx.Value(keysKey{}).(KeyRing)
+	if !ok {
+		keys, _ = NewKeyRing(nil) // Only a given key can be malformed.
+	}
+	return keys
 }
