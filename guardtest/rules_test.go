@@ -68,3 +68,10 @@ func TestAuthorizeAsksTheResolver(t *testing.T) {
 	mcptest.Equal(t, guardtest.Authorize(t, ctx, scopes.Rule{}, ownApp, map[string]any{"app": "mine"}), nil)
 	mcptest.Equal(t, errors.Is(guardtest.Authorize(t, ctx, scopes.Rule{}, ownApp, map[string]any{"app": "theirs"}), auth.ErrForbidden), true)
 }
+
+func TestAuthorizeRefusesAppKeys(t *testing.T) {
+	ctx := auth.NewContext(t.Context(), auth.Context{Kind: auth.KindAppKey, ClientID: "key", Scopes: []string{"read"}})
+	refusal, ok := errors.AsType[*auth.Error](guardtest.Authorize(t, ctx, scopes.All("read"), nil, nil))
+	mcptest.Equal(t, ok, true)
+	mcptest.Equal(t, refusal.Reason, auth.ReasonOAuthOnly)
+}

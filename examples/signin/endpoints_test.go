@@ -32,3 +32,12 @@ func TestReadOnlyEndpointRefusesWrites(t *testing.T) {
 	at("acme-readonly", "globex").Tool("list_rows", nil).Refused(403, 403, auth.ReasonWrongResource)
 	at("globex-readonly", "globex").Tool("list_rows", nil).HasStatus(404)
 }
+
+func TestScopeInTheURLAsksForWriteAccess(t *testing.T) {
+	var config mcpguard.Config
+	configure(&config, []user{{name: "alice", tenant: "acme"}})
+	s := guardtest.NewServer(t, server.NewMCPServer("signin", "1.0.0"), config)
+	register(s.Guard)
+	c := mcptest.Client{T: t, Client: mcpclient.Client{URL: strings.Replace(s.URL, "{tenant}", "acme", 1) + "?scope=mcp:write"}}
+	c.Initialize().HasStatus(401).Challenge(`scope="mcp:write"`, `/acme/mcp?scope=mcp:write"`)
+}

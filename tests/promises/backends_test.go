@@ -2,6 +2,7 @@ package promises_test
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/backend"
+	"github.com/mcpguard-go/mcpguard/guardtest"
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
@@ -69,4 +71,14 @@ func TestLocalModeStartUp(t *testing.T) {
 		mcptest.Equal(t, ok, false)
 		mcptest.Contains(t, output, says)
 	}
+}
+
+func TestGuardRefusesAnUpstreamTokenOfTheProgramsOwn(t *testing.T) {
+	onBothAdaptersIn(t, version2025, func(t *testing.T, s setup) {
+		own := func(context.Context) (auth.Secret, error) { return auth.NewSecret("own"), nil }
+		config := mcpguard.Config{Mode: mcpguard.ModeOAuth, OAuth: guardtest.NewIssuer(t).Config(), Logger: quiet}
+		config.Backend = backend.Config{URL: "https://api.example", Source: backend.SourceForward, UpstreamToken: own}
+		_, err := s.newGuard(t.Context(), config)
+		mcptest.Contains(t, fmt.Sprint(err), "Backend.UpstreamToken: is the guard's to fill in")
+	})
 }

@@ -120,7 +120,7 @@ func (*officialServer) typedHandler(it item) mcp.ToolHandlerFor[object, any] {
 			Name:         call.Params.Name,
 			Arguments:    arguments,
 			RequestState: call.Params.RequestState,
-			Header:       call.Extra.Header,
+			Header:       cmp.Or(call.Extra, new(mcp.RequestExtra)).Header,
 			Session:      call.Session.ID(),
 			SendProgress: func() { _ = call.Session.NotifyProgress(ctx, &mcp.ProgressNotificationParams{ProgressToken: 1}) },
 		})
