@@ -2,6 +2,7 @@ package sdkguard_test
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
@@ -81,4 +82,72 @@ func TestRequestThatAHandlerPassesToABareHandlerIsRefused(t *testing.T) {
 	})
 	mcptest.Contains(t, f.ann("read").Connect().Tool("relay", nil).Text(), "bypasses the guard")
 	f.assertRuns(0)
+}
+
+// serveInProcess sends a tool call to handler without an HTTP server, and returns the response's body.
+func serveInProcess(ctx context.Context, handler http.Handler, header http.Header, tool string) string {
+	body := strings.NewReader(`{"jsonrpc":"2.0","id":1,"method":"tools/call","params":{"name":"` + tool + `"}}`)
+	request := httptest.NewRequestWithContext(ctx, "POST", "http://localhost/mcp", body)
+	request.Header = header
+	request.Header.Set("Content-Type", "application/json")
+	request.Header.Set("Accept", "application/json, text/event-stream")
+	response := httptest.NewRecorder()
+	handler.ServeHTTP(response, request)
+	return response.Body.String()
+}
+
+func (f *fixture) bareHandler() http.Handler {
+	return mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return f.srv }, &mcp.StreamableHTTPOptions{Stateless: true})
+}
+
+// Adapters for serverless platforms call a handler in this way.
+func TestBypassesAreRefusedWithoutAnHTTPServer(t *testing.T) {
+	f := start(t, newServer(nil), mcpguard.Config{})
+	named := auth.NewContext(t.Context(), auth.Context{Subject: "ann", Scopes: []string{"read"}})
+	mcptest.Contains(t, serveInProcess(named, f.bareHandler(), http.Header{}, "whoami"), "bypasses the guard")
+	f.assertRuns(0)
+
+	f.addTool("nest", func(ctx context.Context, _ *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		_, err := f.inMemory(ctx)
+		return text(fmt.Sprint(err)), nil
+	})
+	credential := http.Header{"Authorization": {"Bearer " + f.ann().Token}}
+	mcptest.Contains(t, serveInProcess(t.Context(), f.guard.Handler(), credential, "nest"), "bypasses the guard")
+}
+
+func TestRequestThatOneGuardAdmittedDoesNotOpenAnother(t *testing.T) {
+	f := start(t, newServer(nil), mcpguard.Config{})
+	other := start(t, newServer(nil), mcpguard.Config{})
+	f.addTool("relay", func(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		return text(serveInProcess(ctx, other.bareHandler(), request.Extra.Header, "whoami")), nil
+	})
+	mcptest.Contains(t, f.ann("read").Tool("relay", nil).Text(), "bypasses the guard")
+	other.assertRuns(0)
+}
+
+func TestInMemoryMessagesHaveTheGatesLimits(t *testing.T) {
+	events := make(chan mcpguard.AuditEvent, 10)
+	f := start(t, newServer(nil), mcpguard.Config{Audit: func(_ context.Context, event mcpguard.AuditEvent) { events <- event }})
+	session := mcptest.Must(f.inMemory(auth.NewContext(t.Context(), auth.Context{Subject: "ann", Scopes: []string{"read"}})))
+	deep := json.RawMessage(strings.Repeat(`{"a":`, 200) + "1" + strings.Repeat("}", 200))
+	_, err := session.CallTool(t.Context(), &mcp.CallToolParams{Name: "whoami", Arguments: deep})
+	mcptest.Contains(t, fmt.Sprint(err), "levels deep")
+	f.assertRuns(0)
+	for event := receive(t, events); event.Reason != auth.ReasonTooLarge; {
+		event = receive(t, events)
+	}
+}
+
+func TestInMemoryNotificationNeedsTheDefaultRule(t *testing.T) {
+	var f *fixture
+	f = start(t, newServer(&mcp.ServerOptions{
+		ProgressNotificationHandler: func(context.Context, *mcp.ProgressNotificationServerRequest) { f.runs.Add(1) },
+	}), mcpguard.Config{DefaultScopes: []string{"admin"}})
+	for held, runs := range map[string]int32{"read": 0, "admin": 1} {
+		session := mcptest.Must(f.inMemory(auth.NewContext(t.Context(), auth.Context{Subject: "ann", Scopes: []string{held}})))
+		mcptest.Equal(t, session.NotifyProgress(t.Context(), &mcp.ProgressNotificationParams{ProgressToken: "p"}), nil)
+		// The SDK handles a notification before the requests that follow it.
+		mcptest.Must(session.ListTools(t.Context(), nil))
+		f.assertRuns(runs)
+	}
 }

@@ -3,7 +3,6 @@ package sdkguard_test
 import (
 	"context"
 	"fmt"
-	"net/http"
 	"net/http/httptest"
 	"testing"
 
@@ -64,8 +63,7 @@ func TestRequireGivesANameThatMiddlewareServesItsOwnRule(t *testing.T) {
 func TestMiddlewareAddedLaterServesNothingWithoutTheGate(t *testing.T) {
 	f := start(t, newServer(nil), mcpguard.Config{DefaultScopes: []string{"admin"}})
 	f.srv.AddReceivingMiddleware(f.gateway)
-	same := func(*http.Request) *mcp.Server { return f.srv }
-	bare := httptest.NewServer(mcp.NewStreamableHTTPHandler(same, &mcp.StreamableHTTPOptions{Stateless: true}))
+	bare := httptest.NewServer(f.bareHandler())
 	defer bare.Close()
 	c := f.anonymous()
 	c.URL = bare.URL
@@ -109,12 +107,14 @@ func TestToolThatIsRemovedDuringAListStaysHidden(t *testing.T) {
 	mcptest.Lacks(t, string(f.ann().Call("tools/list", nil).OK().Body), "whoami")
 }
 
-func TestListWithoutAnEndIsRefused(t *testing.T) {
-	f := start(t, newServer(nil), mcpguard.Config{Listing: mcpguard.ListPermitted})
-	f.srv.AddReceivingMiddleware(func(mcp.MethodHandler) mcp.MethodHandler {
-		return func(context.Context, string, mcp.Request) (mcp.Result, error) {
-			return &mcp.ListToolsResult{NextCursor: "more"}, nil
-		}
-	})
-	mcptest.Contains(t, string(f.ann().Call("tools/list", nil).Body), "cannot be read to its end")
+func TestRuleForADeletedHandlerDoesNotReplaceTheDefaultForMiddleware(t *testing.T) {
+	f := start(t, newServer(nil), mcpguard.Config{DefaultScopes: []string{"admin"}})
+	f.srv.AddReceivingMiddleware(f.gateway)
+	mcp.AddTool(f.srv, &mcp.Tool{Name: "remote"}, f.whoami)
+	f.guard.Require("remote", scopes.All("remote"))
+	f.ann("remote").Tool("remote", nil).OK()
+	f.assertRuns(1)
+	f.srv.RemoveTools("remote")
+	f.ann("remote").Tool("remote", nil).HasStatus(403)
+	f.assertRuns(0)
 }

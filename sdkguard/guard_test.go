@@ -70,12 +70,14 @@ func TestWhatTheSDKLacksIsReportedAndRefused(t *testing.T) {
 		return new(result), nil
 	}), nil)
 	c := f.ann().Connect()
+	mcptest.Contains(t, f.log.String(), "a custom method has no rule")
 	c.Call("acme/search", nil).Refused(200, -32601, auth.ReasonUnknownMethod)
 	c.Call("tasks/list", nil).Refused(200, -32601, auth.ReasonUnknownMethod)
 	c.Send("POST", `{"jsonrpc":"2.0","method":"acme/search"}`).HasStatus(400)
 	c.Send("POST", `{"jsonrpc":"2.0","method":"notifications/unknown"}`).HasStatus(202)
 	f.assertRuns(0)
 	mcptest.Contains(t, f.log.String(), "HTTP.ServerOptions", "MCP_TASK_MAX_TTL", "method=acme/search")
+	mcptest.Contains(t, start(t, newServer(nil), mcpguard.Config{DefaultTaskTTL: time.Minute}).log.String(), "MCP_TASK_DEFAULT_TTL")
 }
 
 func TestTokenInfoAndMiddlewareSeeThisRequestsCaller(t *testing.T) {

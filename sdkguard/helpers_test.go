@@ -18,9 +18,9 @@ type object = mcpclient.Object
 // Only a broken test waits this long.
 const patience = 30 * time.Second
 
-// addTool adds a tool that takes any arguments.
-func (f *fixture) addTool(name string, rule scopes.Rule, handler mcp.ToolHandler) {
-	f.guard.AddTool(sdkguard.Tool{Tool: &mcp.Tool{Name: name, InputSchema: object{"type": "object"}}, Scopes: rule}, handler)
+// addTool adds a tool that has no rule and takes any arguments.
+func (f *fixture) addTool(name string, handler mcp.ToolHandler) {
+	f.guard.AddTool(sdkguard.Tool{Tool: &mcp.Tool{Name: name, InputSchema: object{"type": "object"}}}, handler)
 }
 
 // addResource adds a resource whose handler counts its runs.

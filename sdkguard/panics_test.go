@@ -10,7 +10,6 @@ import (
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
-	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
 // brittle panics when it is encoded.
@@ -46,7 +45,7 @@ func TestPanicOnAGoroutineOfMiddlewareIsContained(t *testing.T) {
 		},
 	}), mcpguard.Config{})
 	f.srv.AddReceivingMiddleware(onOwnGoroutine)
-	f.addTool("panic", scopes.Rule{}, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) { panic("private detail") })
+	f.addTool("panic", func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) { panic("private detail") })
 	f.srv.AddPrompt(&mcp.Prompt{Name: "p"}, nil)
 	c := f.ann().Connect()
 	c.Send("POST", `{"jsonrpc":"2.0","method":"notifications/initialized"}`).HasStatus(202)
@@ -78,7 +77,7 @@ func TestPanicWhileAToolsResultIsEncodedIsContained(t *testing.T) {
 		"audio":      {Content: []mcp.Content{&mcp.AudioContent{Meta: meta}}},
 		"link":       {Content: []mcp.Content{&mcp.ResourceLink{Meta: meta}}},
 	} {
-		f.addTool(name, scopes.Rule{}, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) { return result, nil })
+		f.addTool(name, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) { return result, nil })
 		assertContained(t, in2026(f.ann()).Tool(name, nil))
 	}
 }

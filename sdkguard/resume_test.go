@@ -3,7 +3,11 @@ package sdkguard_test
 import (
 	"bufio"
 	"context"
+	"io"
+	"net/http"
+	"net/http/httptest"
 	"regexp"
+	"slices"
 	"testing"
 	"time"
 
@@ -20,7 +24,7 @@ import (
 func startResumable(t *testing.T) *fixture {
 	f := start(t, newServer(nil), mcpguard.Config{})
 	f.guard.SetEventStore(mcp.NewMemoryEventStore(nil))
-	f.addTool("work", scopes.Rule{}, func(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+	f.addTool("work", func(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		sendProgress(ctx, request)
 		return text("finished"), scopes.Check(ctx, "work")
 	})
@@ -41,14 +45,21 @@ func eventIDs(t *testing.T, answer mcptest.Answer, want int) (ids []string) {
 	return ids
 }
 
+// resume asks for the events after id. It asks again while the SDK has yet to release the stream's last request.
 func resume(c mcptest.Client, id string) mcptest.Answer {
 	c.T.Helper()
-	return c.With("Last-Event-ID", id).Send("GET", "")
+	deadline := time.Now().Add(patience)
+	for {
+		answer := c.With("Last-Event-ID", id).Send("GET", "")
+		if answer.Status != http.StatusConflict || time.Now().After(deadline) {
+			return answer
+		}
+	}
 }
 
 func TestComputedRefusalKeepsItsStatusAfterThePrimingEvent(t *testing.T) {
 	f := startResumable(t)
-	f.addTool("check", scopes.Rule{}, func(ctx context.Context, _ *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+	f.addTool("check", func(ctx context.Context, _ *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		return text("allowed"), scopes.Check(ctx, "more")
 	})
 	f.ann().Connect().Tool("check", nil).Refused(403, 403, auth.ReasonMissingScope).Challenge("insufficient_scope", "more")
@@ -59,7 +70,7 @@ func TestSlowCallSendsItsPrimingEvent(t *testing.T) {
 	f := startResumable(t)
 	finish := make(chan struct{})
 	defer close(finish)
-	f.addTool("slow", scopes.Rule{}, func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+	f.addTool("slow", func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		f.Advance(time.Second)
 		<-finish
 		return text("finished"), nil
@@ -69,10 +80,7 @@ func TestSlowCallSendsItsPrimingEvent(t *testing.T) {
 	defer cancel()
 	response := mcptest.Must(c.Open(ctx, "POST", mcptest.Must(c.Body("tools/call", object{"name": "slow"}))))
 	defer response.Body.Close()
-	lines := bufio.NewScanner(response.Body)
-	for !eventID.Match(lines.Bytes()) {
-		mcptest.Equal(t, lines.Scan(), true)
-	}
+	nextEventID(t, response.Body)
 }
 
 func TestOnlyTheCallerOfACallResumesIt(t *testing.T) {
@@ -102,9 +110,7 @@ func TestRefusalInAStreamKeepsItsEventID(t *testing.T) {
 }
 
 func TestResultThatIsMadePrivateKeepsItsEventIDAndIsReplayedAsPrivate(t *testing.T) {
-	f := start(t, newServer(&mcp.ServerOptions{
-		SetCacheable: func(_ context.Context, _ mcp.Request, hints *mcp.Cacheable) { hints.CacheScope = "public" },
-	}), mcpguard.Config{})
+	f := start(t, newServer(sharing()), mcpguard.Config{})
 	f.guard.SetEventStore(mcp.NewMemoryEventStore(nil))
 	f.addResource("a://x", scopes.All("read"))
 	c := f.ann("read").Connect()
@@ -120,4 +126,70 @@ func TestEventStoreWithoutSessionsIsReported(t *testing.T) {
 	f.guard.SetEventStore(mcp.NewMemoryEventStore(nil))
 	mcptest.Contains(t, f.log.String(), "the event store has no effect")
 	mcptest.Lacks(t, startResumable(t).log.String(), "the event store has no effect")
+}
+
+func TestCallOutlivesItsBrokenStream(t *testing.T) {
+	f := startResumable(t)
+	finish := make(chan struct{})
+	f.addTool("slow", func(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		sendProgress(ctx, request)
+		<-finish
+		return text("finished"), ctx.Err()
+	})
+	c := f.ann().Connect()
+	front := httptest.NewServer(f.guard.Handler())
+	broken := c
+	broken.URL = front.URL + "/mcp"
+	response := mcptest.Must(broken.Open(t.Context(), "POST", mcptest.Must(c.Body("tools/call", object{"name": "slow"}))))
+	id := nextEventID(t, response.Body)
+	_ = response.Body.Close()
+	front.Close() // It waits until the server has noticed.
+	close(finish)
+	mcptest.Equal(t, resume(c, id).Text(), "finished")
+}
+
+func TestSessionsOwnStreamResumesWithOtherScopes(t *testing.T) {
+	f := startResumable(t)
+	c := f.ann("work").Connect()
+	session := slices.Collect(f.srv.Sessions())[0]
+	front := httptest.NewServer(f.guard.Handler())
+	broken := c
+	broken.URL = front.URL + "/mcp"
+	response := mcptest.Must(broken.Open(t.Context(), "GET", nil))
+	for _, message := range []string{"seen", "missed"} {
+		mcptest.Equal(t, session.NotifyProgress(t.Context(), &mcp.ProgressNotificationParams{ProgressToken: "p", Message: message}), nil)
+	}
+	id := nextEventID(t, response.Body)
+	_ = response.Body.Close()
+	front.Close() // It waits until the server has noticed.
+
+	resume(f.ann("work").Connect(), id).Refused(400, -32600, auth.ReasonInvalidRequest)
+	c.Token = f.ann().Token
+	mcptest.Contains(t, c.With("Last-Event-ID", id).Listen().Expect("notifications/progress"), "missed")
+}
+
+func TestLastEventIDOfAPostIsIgnored(t *testing.T) {
+	f := startResumable(t)
+	for _, c := range []mcptest.Client{f.ann("read"), f.ann("read").Connect()} {
+		c.With("Last-Event-ID", "_0").Tool("whoami", nil).OK()
+	}
+}
+
+func nextEventID(t *testing.T, stream io.Reader) string {
+	t.Helper()
+	lines := bufio.NewScanner(stream)
+	for !eventID.Match(lines.Bytes()) {
+		mcptest.Equal(t, lines.Scan(), true)
+	}
+	return eventID.FindStringSubmatch(lines.Text())[1]
+}
+
+// Streams of this version have event IDs, but no priming event.
+func TestFirstEventOfAnOlderVersionIsScreened(t *testing.T) {
+	f := start(t, newServer(sharing()), mcpguard.Config{})
+	f.guard.SetEventStore(mcp.NewMemoryEventStore(nil))
+	f.addResource("a://x", scopes.Rule{})
+	answer := f.ann().Connect().With("Mcp-Protocol-Version", "2025-06-18").Call("resources/read", object{"uri": "a://x"}).OK()
+	eventIDs(t, answer, 1)
+	mcptest.Contains(t, string(answer.Result), `"cacheScope":"private"`)
 }

@@ -77,6 +77,8 @@ func TestSessionKeepsToTheServersProtocolVersions(t *testing.T) {
 	c.With("Mcp-Protocol-Version", "2025-06-18").Tool("whoami", nil).Refused(400, -32600, auth.ReasonInvalidRequest)
 	f.assertRuns(0)
 	c.With("Content-Type", "application/json; charset=utf-8").Tool("whoami", nil).OK()
+	c.With("Mcp-Protocol-Version", "").Tool("whoami", nil).OK()
+	c.With("Content-Type", "").Listen()
 }
 
 // startReplicas starts two servers that share a store, and that both accept the first one's tokens.
@@ -102,11 +104,24 @@ func TestLogLevelStaysWithItsReplica(t *testing.T) {
 	logs := func(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		return text("done"), request.Session.Log(ctx, &mcp.LoggingMessageParams{Level: "info", Data: "a line"}) //nolint:staticcheck // Programs still call it.
 	}
-	a.addTool("logs", scopes.Rule{}, logs)
-	b.addTool("logs", scopes.Rule{}, logs)
+	a.addTool("logs", logs)
+	b.addTool("logs", logs)
 	c := a.ann().Connect()
 	c.Call("logging/setLevel", object{"level": "debug"}).OK()
 	mcptest.Contains(t, string(c.Tool("logs", nil).OK().Body), "a line")
 	c.URL = b.URL
 	mcptest.Lacks(t, string(c.Tool("logs", nil).OK().Body), "a line")
+}
+
+func TestEndedSessionIsForgotten(t *testing.T) {
+	f := start(t, newServer(nil), mcpguard.Config{})
+	c := f.ann().Connect()
+	mcptest.Equal(t, f.guard.HeldSessions(), 1)
+	c.Send("DELETE", "").HasStatus(200)
+	// That happens in the background.
+	deadline := time.Now().Add(patience)
+	for f.guard.HeldSessions() > 0 && time.Now().Before(deadline) {
+		runtime.Gosched()
+	}
+	mcptest.Equal(t, f.guard.HeldSessions(), 0)
 }

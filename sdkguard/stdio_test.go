@@ -68,10 +68,12 @@ func TestStdioLetsCallsFinishForTenSeconds(t *testing.T) {
 	}
 }
 
-func TestStdioDoesNotWaitForAListenRequest(t *testing.T) {
+func TestStdioDoesNotWaitForAListenRequestOrANotification(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := startCall(t, 0, "subscriptions/listen", mcpclient.Object{"notifications": mcpclient.Object{"toolsListChanged": true}})
 		mcptest.Contains(t, p.output.String(), "acknowledged")
+		mcptest.Must(io.WriteString(p.input, `{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":7}}`+"\n"))
+		synctest.Wait()
 		began := time.Now()
 		p.stop()
 		mcptest.Equal(t, p.session.Wait(), nil)

@@ -16,13 +16,15 @@ import (
 // startCountingSubscriptions serves "a://secret", which needs the scope "admin". Its runs are those of the two subscription handlers.
 func startCountingSubscriptions(t *testing.T) *fixture {
 	var f *fixture
-	count := func() error {
-		f.runs.Add(1)
-		return nil
-	}
 	f = start(t, newServer(&mcp.ServerOptions{
-		SubscribeHandler:   func(context.Context, *mcp.SubscribeRequest) error { return count() },
-		UnsubscribeHandler: func(context.Context, *mcp.UnsubscribeRequest) error { return count() },
+		SubscribeHandler: func(context.Context, *mcp.SubscribeRequest) error {
+			f.runs.Add(1)
+			return nil
+		},
+		UnsubscribeHandler: func(context.Context, *mcp.UnsubscribeRequest) error {
+			f.runs.Add(1)
+			return nil
+		},
 	}), mcpguard.Config{})
 	f.addResource("a://secret", scopes.All("admin"))
 	return f
@@ -98,4 +100,12 @@ func TestInMemorySessionGetsNoResourceUpdates(t *testing.T) {
 	mcptest.Equal(t, served.NotifyProgress(t.Context(), &mcp.ProgressNotificationParams{ProgressToken: "p"}), nil)
 	mcptest.Equal(t, receive(t, notified), "progress")
 	mcptest.Contains(t, f.log.String(), "call Guard.ResourceUpdated")
+}
+
+func TestSDKsOwnUpdatesPassWithoutAuthentication(t *testing.T) {
+	f := start(t, newServer(subscribable()), mcpguard.Config{Mode: mcpguard.ModeNone})
+	f.addResource("a://x", scopes.Rule{})
+	stream := in2026(f.anonymous()).Listen("a://x")
+	mcptest.Equal(t, f.srv.ResourceUpdated(t.Context(), &mcp.ResourceUpdatedNotificationParams{URI: "a://x"}), nil)
+	stream.Expect("notifications/resources/updated")
 }

@@ -17,7 +17,7 @@ import (
 
 func TestPrintingOrEncodingARequestShowsNoToken(t *testing.T) {
 	f := start(t, newServer(nil), mcpguard.Config{})
-	f.addTool("dump", scopes.Rule{}, func(_ context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+	f.addTool("dump", func(_ context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		var dump strings.Builder
 		info := request.Extra.TokenInfo
 		for _, value := range []any{request.Extra, info, info.Extra, request.Extra.Header} {
@@ -35,7 +35,7 @@ func TestPrintingOrEncodingARequestShowsNoToken(t *testing.T) {
 
 func TestChangingTokenInfoGrantsNothing(t *testing.T) {
 	f := start(t, newServer(nil), mcpguard.Config{})
-	f.addTool("raise", scopes.Rule{}, func(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+	f.addTool("raise", func(ctx context.Context, request *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
 		request.Extra.TokenInfo.Scopes[0] = "admin"
 		return text("raised"), scopes.Check(ctx, "admin")
 	})
