@@ -75,3 +75,19 @@ func TestAuthorizeRefusesAppKeys(t *testing.T) {
 	mcptest.Equal(t, ok, true)
 	mcptest.Equal(t, refusal.Reason, auth.ReasonOAuthOnly)
 }
+
+// fatalRecorder keeps the message of a fatal error instead of failing the test.
+type fatalRecorder struct {
+	testing.TB
+	message string
+}
+
+func (r *fatalRecorder) Fatalf(format string, arguments ...any) {
+	r.message = fmt.Sprintf(format, arguments...)
+}
+
+func TestAuthorizeFailsTheTestOnAMalformedRule(t *testing.T) {
+	recorder := &fatalRecorder{TB: t}
+	_ = guardtest.Authorize(recorder, guardtest.Context(t, guardtest.Caller{}), scopes.All("team:{"), nil, nil)
+	mcptest.Contains(t, recorder.message, "team:{")
+}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/mcpguard-go/mcpguard"
 	"github.com/mcpguard-go/mcpguard/auth"
+	"github.com/mcpguard-go/mcpguard/guardtest"
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
@@ -54,4 +55,35 @@ func TestRoutesGetThePathWithItsPrefix(t *testing.T) {
 	for _, path := range []string{"/api/kept", "/stripped"} {
 		s.anonymous(path).Send("GET", "").HasStatus(401).Challenge("http://localhost/api/.well-known/oauth-protected-resource/mcp")
 	}
+}
+
+func TestWildcardWithASlashNamesNoEndpoint(t *testing.T) {
+	s := newSite(t, mcpguard.Config{HTTP: mcpguard.HTTPConfig{
+		EndpointPath:   "/mcp/{org}",
+		EndpointTenant: func(_ context.Context, wildcards map[string]string) (string, error) { return wildcards["org"], nil },
+	}})
+	s.mount("/report/{org}", mcpguard.Route{}, sayOK)
+	assertRefused(t, s.client("/report/acme%2F").Send("GET", ""), 404, auth.ReasonUnknownEndpoint)
+	s.assertRuns(0)
+}
+
+func TestEndpointRefusesANamesakeTenantOfAnotherIssuer(t *testing.T) {
+	first := guardtest.NewIssuer(t)
+	second := guardtest.NewIssuer(t)
+	config := mcpguard.Config{Mode: mcpguard.ModeOAuth, OAuth: first.Config()}
+	config.OAuth.OtherIssuers = []string{second.URL}
+	s := newProjectSite(t, config)
+	s.mount("/{org}/{project}/report", mcpguard.Route{}, sayOK)
+	c := s.anonymous("/acme/web/report")
+	c.Token = second.Token(guardtest.Caller{Tenant: "acme"})
+	assertRefused(t, c.Send("GET", ""), 403, auth.ReasonWrongResource)
+	s.assertRuns(0)
+	c.Token = first.Token(guardtest.Caller{Tenant: "acme"})
+	c.Send("GET", "").HasStatus(200)
+}
+
+func TestEveryEndpointAdmitsWithoutAuthentication(t *testing.T) {
+	s := newProjectSite(t, mcpguard.Config{Mode: mcpguard.ModeNone})
+	s.mount("/{org}/{project}/report", mcpguard.Route{}, sayOK)
+	s.anonymous("/globex/web/report").Send("GET", "").HasStatus(200)
 }

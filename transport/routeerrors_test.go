@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/mcpguard-go/mcpguard"
@@ -43,5 +44,20 @@ func TestRouteRefusesAWildcardThatItsRuleCannotRead(t *testing.T) {
 	lenient := scopes.Func(func(context.Context, scopes.Arguments) (scopes.Rule, error) { return scopes.All("read"), nil })
 	s.mount("/files/{path...}", mcpguard.Route{Scopes: lenient}, sayOK)
 	assertRefused(t, s.client("/files/admin/x%FF", "read").Send("GET", ""), 400, auth.ReasonInvalidArguments)
+	s.assertRuns(0)
+}
+
+func TestPreflightIsAnsweredWithoutTheRoutesHandler(t *testing.T) {
+	s := newSite(t, mcpguard.Config{HTTP: mcpguard.HTTPConfig{AllowedOrigins: []string{"https://app.example"}}})
+	s.mount("/open", mcpguard.Route{Scopes: scopes.Public()}, sayOK)
+	answer := s.anonymous("/open").With("Origin", "https://app.example").With("Access-Control-Request-Method", "POST").Send("OPTIONS", "")
+	mcptest.Equal(t, answer.Header.Get("Access-Control-Allow-Origin"), "https://app.example")
+	s.assertRuns(0)
+}
+
+func TestOversizedRequestFromAForeignOriginIsRefusedForItsOrigin(t *testing.T) {
+	s := newSite(t, mcpguard.Config{HTTP: mcpguard.HTTPConfig{MaxBodyBytes: 200}})
+	s.mount("/upload", mcpguard.Route{}, sayOK)
+	assertRefused(t, s.client("/upload").With("Origin", "https://other.example").Send("POST", strings.Repeat("x", 201)), 403, auth.ReasonForeignOrigin)
 	s.assertRuns(0)
 }

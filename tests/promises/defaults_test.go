@@ -115,3 +115,13 @@ func TestStartUpNamesWhatHasNoRule(t *testing.T) {
 		mcptest.Contains(t, f.log.String(), `level=WARN msg="any authenticated caller may use these`, "tools=[whoami] prompts=[p]")
 	})
 }
+
+func TestChallengeNamesTheDefaultScopesOfWhatIsAddedLater(t *testing.T) {
+	onBothAdaptersIn(t, version2025, func(t *testing.T, s setup) {
+		byName := func(d mcpguard.Descriptor) scopes.Rule { return scopes.All("use:" + d.Name) }
+		f := s.start(t, mcpguard.Config{DefaultRule: byName})
+		mcptest.Lacks(t, f.withToken("").Initialize().Challenge("read"), "use:later")
+		f.add(item{Tool: "later"})
+		f.withToken("").Initialize().Challenge("use:later")
+	})
+}

@@ -1,11 +1,13 @@
 package promises_test
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"testing"
 
 	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
@@ -85,5 +87,18 @@ func TestDefinitions(t *testing.T) {
 			`{"kind":"tool","name":"read","rule":"read","denied":true},`+
 			`{"kind":"resource","name":"a://{b}","rule":"any caller"},`+
 			`{"kind":"prompt","name":"p","rule":"any caller","appKeys":true}]`)
+	})
+}
+
+func TestOnlyAToolWithoutATargetCanBePublic(t *testing.T) {
+	onBothAdaptersIn(t, version2025, func(t *testing.T, s setup) {
+		f := s.start(t, mcpguard.Config{})
+		target := func(context.Context, auth.Context, scopes.Arguments) (scopes.Rights, error) {
+			return scopes.Rights{}, nil
+		}
+		for _, it := range []item{{Prompt: "p"}, {Resource: "doc://one"}, {Template: "doc://{id}"}, {Tool: "t", Target: target}} {
+			it.Scopes = scopes.Public()
+			mcptest.Contains(t, panicOf(func() { f.add(it) }), "cannot be public")
+		}
 	})
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/mcpguard-go/mcpguard"
+	"github.com/mcpguard-go/mcpguard/guardtest"
 	"github.com/mcpguard-go/mcpguard/internal/mcptest"
 )
 
@@ -23,25 +24,31 @@ type stdioClient struct {
 	lines *bufio.Scanner
 }
 
-// runOnStdio runs guard until the test ends, with pipes in place of standard input and output.
+// runOnStdio runs guard until the test ends, with pipes in place of standard input and output, and makes the handshake.
 func runOnStdio(t *testing.T, guard *mcpguard.Core) stdioClient {
 	stdin, input, err := os.Pipe()
 	mcptest.Equal(t, err, nil)
 	output, stdout, err := os.Pipe()
 	mcptest.Equal(t, err, nil)
 	mcptest.Equal(t, output.SetReadDeadline(time.Now().Add(30*time.Second)), nil)
-	realIn, realOut := os.Stdin, os.Stdout
-	os.Stdin, os.Stdout = stdin, stdout
+	realIn := os.Stdin
+	realOut := os.Stdout
+	os.Stdin = stdin
+	os.Stdout = stdout
 	done := make(chan error)
 	go func() { done <- guard.Run(context.WithoutCancel(t.Context())) }()
 	t.Cleanup(func() {
 		_ = input.Close()
 		err := <-done
-		os.Stdin, os.Stdout = realIn, realOut
+		os.Stdin = realIn
+		os.Stdout = realOut
 		_ = errors.Join(stdin.Close(), stdout.Close(), output.Close())
 		mcptest.Equal(t, err, nil)
 	})
-	return stdioClient{t, input, bufio.NewScanner(output)}
+	c := stdioClient{t, input, bufio.NewScanner(output)}
+	c.send(1, "initialize", object{"protocolVersion": version2025, "capabilities": object{}, "clientInfo": object{"name": "test", "version": "1"}})
+	c.await(`"id":1`)
+	return c
 }
 
 func (c stdioClient) send(id int, method string, params object) {
@@ -63,7 +70,8 @@ func (c stdioClient) await(parts ...string) {
 func TestBurstOfUpdatesOnStdioLosesNoResource(t *testing.T) {
 	onBothAdaptersIn(t, version2025, func(t *testing.T, s setup) {
 		srv := s.newServer(options{}, nil)
-		guard := mcptest.Must(srv.guard(t.Context(), mcpguard.Config{Logger: quiet}))
+		config := mcpguard.Config{Mode: mcpguard.ModeOAuth, OAuth: guardtest.NewIssuer(t).Config(), Logger: quiet}
+		guard := mcptest.Must(srv.guard(t.Context(), config))
 		srv.add(item{Tool: "import", Untyped: true, Handler: func(ctx context.Context, _ request) (string, error) {
 			for range 500 {
 				_ = guard.ResourceUpdated(ctx, "x://rows")
@@ -71,8 +79,6 @@ func TestBurstOfUpdatesOnStdioLosesNoResource(t *testing.T) {
 			return "imported", guard.ResourceUpdated(ctx, "x://summary")
 		}})
 		c := runOnStdio(t, guard)
-		c.send(1, "initialize", object{"protocolVersion": version2025, "capabilities": object{}, "clientInfo": object{"name": "test", "version": "1"}})
-		c.await(`"id":1`)
 		c.send(2, "resources/subscribe", object{"uri": "x://rows"})
 		c.send(3, "resources/subscribe", object{"uri": "x://summary"})
 		c.await(`"id":2`, `"id":3`)

@@ -115,6 +115,9 @@ func TestUpdatesReachOnlyPermittedSubscribersOfTheTenant(t *testing.T) {
 		f.srv.announceUpdate("app://one")
 		f.srv.announceToolChange()
 		otherTenant.Expect("notifications/tools/list_changed")
+		if !f.v2026 {
+			mcptest.Contains(t, f.log.String(), "call Guard.ResourceUpdated")
+		}
 		mcptest.Contains(t, f.Core.ResourceUpdated(t.Context(), "app://one").Error(), "needs a tenant")
 	})
 }
