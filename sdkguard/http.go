@@ -14,7 +14,7 @@ import (
 // Screen refuses the requests about tasks, which the SDK does not have.
 func (a *adapter) Screen(_ context.Context, message *transport.Message) *auth.Error {
 	if message.ID != nil && message.Method != "" && !a.server.knows(message.Method) {
-		return rpc.Refusef(auth.ReasonUnknownMethod, "method %.100q not found", message.Method)
+		return rpc.UnknownMethod(message.Method)
 	}
 	return nil
 }

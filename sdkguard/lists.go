@@ -133,7 +133,7 @@ func (l list[Params, Result, Item]) readAll(fetch func(cursor string) (mcp.Resul
 		pageSize = max(pageSize, len(*items), 1)
 		cursor = *next
 	}
-	return first, nil, 0, rpc.Refusef(auth.ReasonUnavailable, "the list cannot be read to its end; try again")
+	return first, nil, 0, rpc.UnreadableList()
 }
 
 // cursorPrefix marks a filtered list's cursor, and gives its format a version.

@@ -75,14 +75,13 @@ func first(values []string) string {
 	return values[0]
 }
 
-// end must be deferred. It turns a panic outside any handler, such as in a
+// containPanic must be deferred. It turns a panic outside any handler, such as in a
 // strategy, into a response that gives nothing away.
-func (x *exchange) end() {
+func (x *exchange) containPanic() {
 	if value := recover(); value != nil {
 		x.logPanic(value)
 		x.response.refuse(rpc.InternalError())
 	}
-	x.response.close()
 }
 
 func (x *exchange) logPanic(value any) {

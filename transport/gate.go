@@ -145,7 +145,8 @@ func (g *Gate) serveEndpoint(w http.ResponseWriter, r *http.Request, path string
 	}
 	x := g.begin(w, r)
 	x.setEndpoint(path)
-	defer x.end()
+	defer x.response.close()
+	defer x.containPanic()
 	refusal := g.checkSite(r)
 	switch {
 	case refusal != nil:

@@ -47,7 +47,7 @@ func (x *exchange) findSessionOf(message *rpc.Message) *auth.Error {
 	case message.AsTask:
 		required = true
 	case !known && message.ID != nil:
-		return rpc.Refusef(auth.ReasonUnknownMethod, "method %.100q not found", message.Method)
+		return rpc.UnknownMethod(message.Method)
 	}
 	switch {
 	case x.since2026 || message.Method == rpc.MethodInitialize:

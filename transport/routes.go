@@ -69,12 +69,7 @@ func (x *exchange) setRouteEndpoint() {
 
 // admitRoute reports whether the route's handler may run. If not, it has answered.
 func (x *exchange) admitRoute() bool {
-	defer func() {
-		if value := recover(); value != nil {
-			x.logPanic(value)
-			x.response.refuse(rpc.InternalError())
-		}
-	}()
+	defer x.containPanic()
 	config := &x.gate.config
 	refusal := x.gate.checkSite(x.request)
 	if refusal == nil && x.request.ContentLength > config.MaxBodyBytes {

@@ -7,7 +7,6 @@ import (
 	"github.com/mark3labs/mcp-go/mcp"
 	"github.com/mark3labs/mcp-go/server"
 
-	"github.com/mcpguard-go/mcpguard/auth"
 	"github.com/mcpguard-go/mcpguard/internal/rpc"
 )
 
@@ -97,6 +96,6 @@ func filterResources[Page any, Item mcp.Named](
 	shows := func(listed Item) bool { return a.policy.Shows(ctx, rpc.Resource, uri(listed)) }
 	cursorAfter := func(last Item) mcp.Cursor { return CursorAfter(last.GetName(), uri(last)) }
 	if !FilterPage(ctx, a.server, list, page, parts, shows, cursorAfter) {
-		a.policy.Call(ctx).Refusal.Store(rpc.Refusef(auth.ReasonUnavailable, "the list cannot be read to its end; try again"))
+		a.policy.Call(ctx).Refusal.Store(rpc.UnreadableList())
 	}
 }

@@ -13,7 +13,7 @@ import (
 func (s *Server) CountRegistrations() {
 	var f reflectx.Fields
 	notify := reflectx.PointerTo[func()](&f, reflect.ValueOf(s.MCPServer).Elem(), "beforeCapabilityRegistration")
-	if changedFields(&f) != nil {
+	if f.Missing != nil {
 		return
 	}
 	s.registrations = new(atomic.Uint64)

@@ -133,6 +133,16 @@ func ErrorOf(refusal *auth.Error) Error {
 // InternalError is the refusal that stands in for a panic, whose value the client must not see.
 func InternalError() *auth.Error { return Refusef(auth.ReasonInternalError, "internal error") }
 
+// UnknownMethod is the refusal of a request that the gate or the SDK does not know.
+func UnknownMethod(method string) *auth.Error {
+	return Refusef(auth.ReasonUnknownMethod, "method %.100q not found", method)
+}
+
+// UnreadableList is the refusal of a list that cannot be filtered, since some of its pages cannot be read.
+func UnreadableList() *auth.Error {
+	return Refusef(auth.ReasonUnavailable, "the list cannot be read to its end; try again")
+}
+
 // Outcome labels a refusal, which may be nil, for metrics. A reason of the
 // program's own becomes "other", so that the number of labels is bounded.
 func Outcome(refusal *auth.Error) string {
