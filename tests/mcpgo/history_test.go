@@ -16,22 +16,6 @@ import (
 	"github.com/mcpguard-go/mcpguard/scopes"
 )
 
-// dice makes the random choices of a seeded test.
-type dice struct{ *rand.Rand }
-
-func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
-
-func pickOne[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
-
-func (d dice) subset(of []string, oneIn int) (chosen []string) {
-	for _, item := range of {
-		if d.oneIn(oneIn) {
-			chosen = append(chosen, item)
-		}
-	}
-	return chosen
-}
-
 // This file drives a server through random histories, beside a model of the documented rules. Unlike the model in
 // tests/promises, it includes what only mcp-go has: tasks, session tools and handlers that call other handlers.
 
@@ -75,7 +59,7 @@ type historyRun struct {
 // history makes random changes to a server, and keeps the model beside it.
 type history struct {
 	*fixture
-	dice
+	mcptest.Dice
 	session    string
 	defaults   string
 	rewrites   bool
@@ -93,7 +77,7 @@ var historyScopes = []string{"s0", "s1", "t:a", "t:b", "write", "look"}
 
 func newHistory(t *testing.T, v2026 bool, seed uint64, seen map[string]bool) *history {
 	h := &history{
-		dice: dice{rand.New(rand.NewPCG(seed, 2))}, seen: seen, handlerRan: make(chan historyRun, 8),
+		Dice: mcptest.Dice{Rand: rand.New(rand.NewPCG(seed, 2))}, seen: seen, handlerRan: make(chan historyRun, 8),
 		onServer: map[string]*historyTool{}, inSession: map[string]*historyTool{},
 		lastAdded: map[string]historyRule{}, required: map[string][]historyRule{},
 		retired: map[string][]historyRule{}, denied: map[string]bool{},
@@ -175,15 +159,15 @@ func (h *history) handlerOf(tool *historyTool) server.ToolHandlerFunc {
 
 // change makes one random change to the server, and to the model.
 func (h *history) change(name string) {
-	tool := &historyTool{name: name, readOnly: h.oneIn(2)}
+	tool := &historyTool{name: name, readOnly: h.OneIn(2)}
 	present := h.onServer[name]
 	definition := mcp.NewTool(name, mcp.WithString("team"), mcp.WithReadOnlyHintAnnotation(tool.readOnly), mayBeTask)
 	regular := present == nil || !present.taskOnly
 	switch step := h.IntN(12); {
 	case step < 3 && regular:
 		tool.added = true
-		tool.own = pickOne[historyRule](h.dice, "", "public", "public", "s0", "t:{team}")
-		h.Guard.AddTool(mcpguard.Tool{Tool: definition, Scopes: tool.own.build(h.oneIn(2)), Handler: h.handlerOf(tool)})
+		tool.own = mcptest.PickOne[historyRule](h.Dice, "", "public", "public", "s0", "t:{team}")
+		h.Guard.AddTool(mcpguard.Tool{Tool: definition, Scopes: tool.own.build(h.OneIn(2)), Handler: h.handlerOf(tool)})
 		h.onServer[name] = tool
 		h.lastAdded[name] = tool.own
 		delete(h.retired, name)
@@ -198,7 +182,7 @@ func (h *history) change(name string) {
 		})
 		h.onServer[name] = tool
 	case step == 6 && !h.v2026:
-		if h.oneIn(2) {
+		if h.OneIn(2) {
 			mcptest.Equal(h.t, h.srv.DeleteSessionTools(h.session, name), nil)
 			delete(h.inSession, name)
 		} else {
@@ -223,17 +207,17 @@ func (h *history) change(name string) {
 	case step == 9 && present != nil && !present.opened:
 		present.required = true
 		delete(h.retired, name)
-		if h.required[name] == nil && h.oneIn(3) {
+		if h.required[name] == nil && h.OneIn(3) {
 			h.Guard.Require(name, scopes.Public())
 			present.opened = true
 		} else {
-			rule := pickOne[historyRule](h.dice, "s0", "s1", "t:{team}")
+			rule := mcptest.PickOne[historyRule](h.Dice, "s0", "s1", "t:{team}")
 			h.Guard.Require(name, rule.build(true))
 			h.required[name] = append(h.required[name], rule)
 		}
 	case step == 10:
 		h.Guard.UndenyTools(name)
-		h.denied[name] = h.oneIn(4)
+		h.denied[name] = h.OneIn(4)
 		if h.denied[name] {
 			h.Guard.DenyTools(name)
 		}
@@ -245,10 +229,10 @@ func (h *history) change(name string) {
 
 // caller returns ann with random scopes in her session, or now and then an anonymous caller.
 func (h *history) caller() (mcptest.Client, []string) {
-	if h.oneIn(6) {
+	if h.OneIn(6) {
 		return h.withToken(""), nil
 	}
-	held := append(h.subset(historyScopes, 2), "any")
+	held := append(h.Subset(historyScopes, 2), "any")
 	c := h.user("ann", held...)
 	c.Session = h.session
 	return c, held
@@ -261,15 +245,15 @@ func (h *history) call(name string) {
 	if own := h.inSession[name]; own != nil && held != nil {
 		tool = own
 	}
-	route := pickOne(h.dice, "direct", "task", "dispatch", "nest")
+	route := mcptest.PickOne(h.Dice, "direct", "task", "dispatch", "nest")
 	if tool == nil {
 		route = "direct"
 	} else if tool.taskOnly {
 		route = "task"
 	}
-	sent := pickOne(h.dice, "a", "b")
-	final := pickOne(h.dice, "a", "b")
-	arguments := object{"team": sent, "team_id": final, "check": pickOne(h.dice, "", "s1")}
+	sent := mcptest.PickOne(h.Dice, "a", "b")
+	final := mcptest.PickOne(h.Dice, "a", "b")
+	arguments := object{"team": sent, "team_id": final, "check": mcptest.PickOne(h.Dice, "", "s1")}
 	if !h.rewrites || route == "dispatch" || tool != nil && tool.taskOnly {
 		final = sent // No middleware is on the way.
 	}
@@ -285,7 +269,7 @@ func (h *history) call(name string) {
 			h.awaitEnd(task)
 		}
 	default:
-		c.Tool(route, object{"tool": name, "team": pickOne(h.dice, "a", "b"), "args": arguments})
+		c.Tool(route, object{"tool": name, "team": mcptest.PickOne(h.Dice, "a", "b"), "args": arguments})
 	}
 
 	ran := len(h.handlerRan) > 0
@@ -327,7 +311,7 @@ func TestHandlersRunOnlyAsAModelOfTheHistoryAllows(t *testing.T) {
 			t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 				h := newHistory(t, v2026, seed, seen)
 				for range 80 {
-					name := pickOne(h.dice, "x", "y")
+					name := mcptest.PickOne(h.Dice, "x", "y")
 					h.change(name)
 					h.call(name)
 				}

@@ -40,12 +40,12 @@ type modelCase struct {
 	resolverFails                         bool
 }
 
-func (d dice) rule(nested bool) modelRule {
-	r := modelRule{anyOf: d.oneIn(2), readOnly: d.oneIn(3), viaFunc: d.oneIn(5)}
-	if !nested && d.oneIn(3) {
-		r.cases = map[string]modelRule{"x": d.rule(true), "y": d.rule(true)}
+func randomRule(d mcptest.Dice, nested bool) modelRule {
+	r := modelRule{anyOf: d.OneIn(2), readOnly: d.OneIn(3), viaFunc: d.OneIn(5)}
+	if !nested && d.OneIn(3) {
+		r.cases = map[string]modelRule{"x": randomRule(d, true), "y": randomRule(d, true)}
 	} else {
-		r.scopes = d.subset([]string{"s0", "s1", "s2", "s3", "t:{team}"}, 4)
+		r.scopes = d.Subset([]string{"s0", "s1", "s2", "s3", "t:{team}"}, 4)
 		r.viaFunc = r.viaFunc && r.scopes != nil
 	}
 	if strings.Contains(fmt.Sprint(r), "{team}") {
@@ -168,25 +168,25 @@ func TestDecisionsAgreeWithAPlainModel(t *testing.T) {
 	onBothAdapters(t, func(t *testing.T, s setup) {
 		seen := map[string]bool{}
 		for seed := range uint64(12) {
-			d := dice{rand.New(rand.NewPCG(seed, 1))}
+			d := mcptest.Dice{Rand: rand.New(rand.NewPCG(seed, 1))}
 			hierarchy := scopes.Hierarchy{}
 			for i, scope := range modelScopes {
-				hierarchy[scope] = d.subset(modelScopes[i+1:], 4)
+				hierarchy[scope] = d.Subset(modelScopes[i+1:], 4)
 			}
 			skip := seed%4 == 0
 			f := s.start(t, mcpguard.Config{Hierarchy: hierarchy, InsecureSkipScopeChecks: skip, AppKeys: true})
 			for range 80 {
 				c := modelCase{
-					hierarchy: hierarchy, skip: skip, rule: d.rule(false),
-					public: d.oneIn(10), denied: d.oneIn(10), admitsKeys: !d.oneIn(3),
-					hasTarget: !d.oneIn(4), resolverFails: d.oneIn(10),
-					kind: pickOne(d, "anonymous", "token", "token", "token", "key", "key", "key"),
-					held: d.subset(modelScopes, 2), bound: pickOne(d, "", "a", "b"),
+					hierarchy: hierarchy, skip: skip, rule: randomRule(d, false),
+					public: d.OneIn(10), denied: d.OneIn(10), admitsKeys: !d.OneIn(3),
+					hasTarget: !d.OneIn(4), resolverFails: d.OneIn(10),
+					kind: mcptest.PickOne(d, "anonymous", "token", "token", "token", "key", "key", "key"),
+					held: d.Subset(modelScopes, 2), bound: mcptest.PickOne(d, "", "a", "b"),
 					arguments: object{
-						"action": pickOne[any](d, "x", "x", "y", "y", "z", 1, nil),
-						"team":   pickOne[any](d, "a", "a", "b", "b", "a:b", nil),
+						"action": mcptest.PickOne[any](d, "x", "x", "y", "y", "z", 1, nil),
+						"team":   mcptest.PickOne[any](d, "a", "a", "b", "b", "a:b", nil),
 					},
-					rights: scopes.Rights{Target: pickOne(d, "a", "b"), CanManage: !d.oneIn(4), Scopes: d.subset(modelScopes, 2)},
+					rights: scopes.Rights{Target: mcptest.PickOne(d, "a", "b"), CanManage: !d.OneIn(4), Scopes: d.Subset(modelScopes, 2)},
 				}
 				want, resolves := c.expect()
 				if got, resolved := c.run(f); got != want || resolved != map[bool]int32{true: 1}[resolves] {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -103,20 +102,4 @@ func (s *flakyStore) Write(ctx context.Context, space string, writes ...state.Wr
 		return errDown
 	}
 	return s.Store.Write(ctx, space, writes...)
-}
-
-// dice makes the random choices of a seeded test.
-type dice struct{ *rand.Rand }
-
-func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
-
-func pickOne[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
-
-func (d dice) subset(of []string, oneIn int) (chosen []string) {
-	for _, item := range of {
-		if d.oneIn(oneIn) {
-			chosen = append(chosen, item)
-		}
-	}
-	return chosen
 }

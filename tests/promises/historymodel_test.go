@@ -60,7 +60,7 @@ type historyRun struct {
 // history makes random changes to a server, and keeps a model of the documented rules beside it.
 type history struct {
 	*fixture
-	dice
+	mcptest.Dice
 	defaults   string
 	rewrites   bool
 	session    string
@@ -70,7 +70,7 @@ type history struct {
 
 func newHistory(t *testing.T, s setup, seed uint64) *history {
 	h := &history{
-		dice:       dice{rand.New(rand.NewPCG(seed, 2))},
+		Dice:       mcptest.Dice{Rand: rand.New(rand.NewPCG(seed, 2))},
 		defaults:   []string{"none", "scopes", "function"}[seed%3],
 		names:      map[string]*historyName{"x": {}, "y": {}},
 		handlerRan: make(chan historyRun, 8),
@@ -119,16 +119,16 @@ func (h *history) admits(n *historyName, held []string, team string) bool {
 // change makes one random change to the server and to the model.
 func (h *history) change(name string) {
 	n := h.names[name]
-	tool := &historyTool{readOnly: h.oneIn(2)}
-	it := item{Tool: name, Arguments: []string{"team"}, ReadOnly: tool.readOnly, Untyped: h.oneIn(2)}
+	tool := &historyTool{readOnly: h.OneIn(2)}
+	it := item{Tool: name, Arguments: []string{"team"}, ReadOnly: tool.readOnly, Untyped: h.OneIn(2)}
 	it.Handler = func(_ context.Context, r request) (string, error) {
 		h.handlerRan <- historyRun{tool, r.argument("team")}
 		return "ran", nil
 	}
 	switch step := h.IntN(11); {
 	case step < 3:
-		own := pickOne[historyRule](h.dice, "", "public", "public", "s0", "t:{team}")
-		it.Scopes = own.build(h.oneIn(2))
+		own := mcptest.PickOne[historyRule](h.Dice, "", "public", "public", "s0", "t:{team}")
+		it.Scopes = own.build(h.OneIn(2))
 		h.add(it)
 		tool.rules = []historyRule{own}
 		tool.exempt = own != ""
@@ -149,17 +149,17 @@ func (h *history) change(name string) {
 		*n = historyName{denied: n.denied}
 	case step < 9 && n.tool != nil && !n.tool.public:
 		n.tool.exempt = true
-		if n.required == nil && h.oneIn(3) {
+		if n.required == nil && h.OneIn(3) {
 			h.Core.Require(name, scopes.Public())
 			n.tool.public = true
 		} else {
-			rule := pickOne[historyRule](h.dice, "s0", "s1", "t:{team}")
+			rule := mcptest.PickOne[historyRule](h.Dice, "s0", "s1", "t:{team}")
 			h.Core.Require(name, rule.build(true))
 			n.required = append(n.required, rule)
 		}
 	case step == 9:
 		h.Core.UndenyTools(name)
-		n.denied = h.oneIn(4)
+		n.denied = h.OneIn(4)
 		if n.denied {
 			h.Core.DenyTools(name)
 		}
@@ -173,13 +173,13 @@ func (h *history) change(name string) {
 func (h *history) call(name string) string {
 	c := h.withToken("")
 	var held []string
-	if !h.oneIn(6) {
-		held = append(h.subset([]string{"s0", "s1", "t:a", "t:b", "write", "look"}, 2), "any")
+	if !h.OneIn(6) {
+		held = append(h.Subset([]string{"s0", "s1", "t:a", "t:b", "write", "look"}, 2), "any")
 		c = h.user("ann", held...)
 		c.Session = h.session
 	}
-	sent := pickOne(h.dice, "a", "b")
-	final := pickOne(h.dice, "a", "b")
+	sent := mcptest.PickOne(h.Dice, "a", "b")
+	final := mcptest.PickOne(h.Dice, "a", "b")
 	answer := c.Tool(name, object{"team": sent, "team_id": final})
 	if !h.rewrites {
 		final = sent
@@ -206,7 +206,7 @@ func TestHandlersRunOnlyAsAModelOfTheHistoryAllows(t *testing.T) {
 			t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 				h := newHistory(t, s, seed)
 				for range 80 {
-					name := pickOne(h.dice, "x", "y")
+					name := mcptest.PickOne(h.Dice, "x", "y")
 					h.change(name)
 					seen[h.call(name)] = true
 				}
